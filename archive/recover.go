@@ -18,6 +18,9 @@ type RecoverOptions struct {
 	Partial bool
 	// Epoch, if set, picks the owner whose metadata backup to use.
 	Epoch uint64
+	// AsOf, if set, brings the files back as they were at that time, which the backup's history must reach.
+	// What has changed since is in the new volume's history.
+	AsOf time.Time
 	// MetaDevice is the volume's metadata device, if it is not where mkfs found it.
 	MetaDevice string
 	// Finding is told of each file that does not come back exactly. Its error ends the recovery.
@@ -78,7 +81,7 @@ type Recovered struct {
 // them. Files come back offline. If it fails part of the way, format the device and run it again.
 func Recover(ctx context.Context, device string, o RecoverOptions) (Recovered, error) {
 	options := recovery.Options{
-		Config: o.Config, Drill: o.Drill, Partial: o.Partial, Epoch: o.Epoch, MetaDevice: o.MetaDevice,
+		Config: o.Config, Drill: o.Drill, Partial: o.Partial, Epoch: o.Epoch, Moment: o.AsOf, MetaDevice: o.MetaDevice,
 		Problem: o.Problem, Progress: o.Progress,
 	}
 	if o.Finding != nil {

@@ -43,6 +43,7 @@ func rootCommand() *cobra.Command {
 	topic("Watching", statusCommand(), topCommand(), queueCommand(), quotaCommand(), changedCommand(), auditCommand())
 	topic("Files", lsCommand(), statCommand(), findCommand(), duCommand(), cpCommand(), cmpCommand(), trashCommand())
 	topic("Fixity", sumCommand(), verifyCommand())
+	topic("The past", restoreCommand(), historyCommand(), snapshotCommand())
 	topic("Tiers", archiveCommand(), releaseCommand(), stageCommand(), pinCommand(), unpinCommand(), cancelCommand())
 	topic("Retention", retainCommand(), holdCommand(), unholdCommand())
 	topic("A mounted volume", configCommand(), repoCommand(), deviceScrubCommand(), syncCommand(), growCommand(), fenceCommand())

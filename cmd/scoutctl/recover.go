@@ -29,6 +29,9 @@ and "newer" have other contents than the stored namespace names, "found" was
 never in it, and "outside" can be staged only by an outside agent.
 The exit code is 1 if something that was archived cannot be read.
 
+With --as-of, the files are as they were then, and later changes are in the new
+volume's history. A file whose contents of then had no copy makes the exit code 1.
+
 An error that may pass ends it before anything has changed, unless you pass
 --partial. If anything is missing, the old namespace stays in the repos for a
 later recovery, until scoutctl repo gc --held.`,
@@ -42,7 +45,10 @@ later recovery, until scoutctl repo gc --held.`,
 	flags.BoolVar(&o.Partial, "partial", false, "go on without what cannot be read just now")
 	flags.Uint64Var(&o.Epoch, "epoch", 0, "use the namespace of the repos' owner with this `number`, not of the last")
 	flags.StringVar(&o.MetaDevice, "meta-device", "", "the metadata `device`, if it is not where mkfs found it")
+	var asOf timeFlag
+	flags.Var(&asOf, "as-of", "bring the files back as they were at this `time`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		o.AsOf = asOf.Time
 		if *file == "" {
 			return cli.Usagef("missing --config FILE")
 		}
@@ -77,7 +83,8 @@ func runRecovery(cmd *cobra.Command, device string, o archive.RecoverOptions, ou
 		return fmt.Errorf("recover %s: %w", cli.Quote(device), err)
 	}
 	printRecovered(r)
-	if r.Problems+r.Lost > 0 {
+	inexact := r.Fates[archive.FateNoCopy] + r.Fates[archive.FateOlder] + r.Fates[archive.FateNewer]
+	if r.Problems+r.Lost > 0 || !o.AsOf.IsZero() && inexact > 0 {
 		return cli.ErrReported
 	}
 	return nil

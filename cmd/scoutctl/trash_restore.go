@@ -2,6 +2,9 @@ package main
 
 import (
 	"cmp"
+	"fmt"
+	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,9 +18,11 @@ func trashRestoreCommand() *cobra.Command {
 		Short: "Bring files back from the trash",
 		Long: `Bring back the newest contents that each PATH had in the trash, as an offline file
 with its owner, mode, mtime and xattrs. Missing directories are made again. A name
-that is in use is never replaced: restore an overwritten file with --to. With -r,
-each file that is missing below a directory comes back. The trash has no symlinks,
-no empty directories, and only the last name of a file that had several.`,
+that is in use is never replaced: restore an overwritten file with --to.
+
+With -r, a directory gets back all that it had just before the last burst of
+deletions in it, with links, symlinks, empty directories and attributes. For any
+other moment, and to undo more than deletions, see scoutctl restore.`,
 		Example: `  scoutctl trash restore /mnt/scout/report.pdf
   scoutctl trash restore -r /mnt/scout/projects/alpha
   scoutctl trash restore notes.txt --id 32771.4 --to notes.old`,
@@ -41,8 +46,16 @@ no empty directories, and only the last name of a file that had several.`,
 			paths.report(path, err)
 			outcome = cli.ErrReported
 		}
+		r.Burst = printBurst
 		err = r.Run(cmd.Context(), paths.names(args, list))
 		return summaryWords{"restored", "already there", "failed"}.conclude(r.Summary, cmp.Or(err, outcome))
 	}
 	return cmd
+}
+
+func printBurst(path string, before time.Time, younger uint64) {
+	fmt.Fprintf(os.Stderr, "restoring %s as of %s, before its last burst of deletions\n", cli.Quote(path), exactTime(before))
+	if younger > 0 {
+		warn(fmt.Sprintf("that leaves out %s made during the burst; see scoutctl trash ls", cli.Count(younger, "deleted name")))
+	}
 }

@@ -89,7 +89,12 @@ func (s *Service) restoreTrash(request *controlpb.RestoreRequest, out controlpb.
 	for i, p := range slices.Backward(request.Paths) {
 		wanted[path.Clean("/"+p)] = &wantedPath{index: i}
 	}
-	for after, more := "", true; more; {
+	if request.Recursive && request.Id == "" {
+		if err := s.restoreTrees(request, wanted, out); err != nil {
+			return err
+		}
+	}
+	for after, more := "", len(wanted) > 0; more; {
 		found := &matches{after: after, limit: maxMatches, byName: map[string]match{}}
 		if err := s.matchTrash(ctx, request, wanted, found); err != nil {
 			return err
@@ -109,7 +114,7 @@ func (s *Service) restoreTrash(request *controlpb.RestoreRequest, out controlpb.
 	}
 	var missing []*controlpb.Restored
 	for i, p := range request.Paths {
-		if !wanted[path.Clean("/"+p)].matched {
+		if w := wanted[path.Clean("/"+p)]; w != nil && !w.matched {
 			missing = append(missing, &controlpb.Restored{Index: uint32(i), Failure: &rpc.Error{Text: whyMissing(request), Errno: uint32(syscall.ENOENT)}})
 		}
 	}
@@ -194,7 +199,7 @@ func (s *Service) matchTrash(ctx context.Context, request *controlpb.RestoreRequ
 	for name := range wanted {
 		longest = max(longest, len(name))
 	}
-	scope := trash.Scope{Paths: request.Paths, Below: request.Recursive}
+	scope := trash.Scope{Paths: slices.Sorted(maps.Keys(wanted)), Below: request.Recursive}
 	return listingSession(ctx, s.member.Files).Trash().Search(ctx, scope, func(page []trash.Entry) error {
 		for _, e := range page {
 			name, given := path.Clean("/"+e.Path), false

@@ -19,6 +19,7 @@ import (
 	"github.com/scout-archive/scout/internal/catalog/backlog"
 	"github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/catalog/objects"
 	"github.com/scout-archive/scout/internal/catalog/residency"
 	"github.com/scout-archive/scout/internal/catalog/stagequeue"
@@ -37,6 +38,7 @@ type Catalog struct {
 	StageQueue *stagequeue.Queue
 	Trash      *trash.Table
 	Audit      audit.Log
+	History    *history.Table
 
 	store *inode.Store
 }
@@ -50,6 +52,7 @@ func New(store *inode.Store) *Catalog {
 		StageQueue: stagequeue.New(store),
 		Trash:      trash.New(store),
 		Audit:      audit.New(store),
+		History:    history.New(store),
 		store:      store,
 	}
 	c.Copies = copies.New(store, c.Objects)

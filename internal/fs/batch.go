@@ -172,7 +172,7 @@ func vacateName(d inode.Directory, who inode.Caller, b *pendingFile, alone bool,
 	if err != nil {
 		return 0, err
 	}
-	d.Remove(e)
+	d.Remove(e, victim, format.Replaced)
 	b.replaced = victim.Ino
 	b.unfinished, err = dropLink(d, victim, e, now)
 	return e.Pos, err

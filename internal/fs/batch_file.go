@@ -143,7 +143,7 @@ func setMeta(o inode.Op, who inode.Caller, in *inode.Inode, mode uint32, m *Meta
 	for _, name := range had {
 		stays := slices.ContainsFunc(m.Xattrs, func(x format.Xattr) bool { return x.Name == name })
 		if !stays && (!perm.IsPrivilegedXattr(name) || who.Capable(unix.CAP_SYS_ADMIN, in) || name == inode.PartialXattr || name == inode.CapabilityName) {
-			o.Delete(o.XattrKey(in.Ino, name))
+			o.DeleteXattr(in, name)
 		}
 	}
 	for _, x := range m.Xattrs {

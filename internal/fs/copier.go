@@ -191,7 +191,7 @@ func (c Copier) Relink(ctx context.Context, ino format.Ino, at inode.Place) erro
 			return err
 		}
 		displaced = victim.Ino
-		d.Remove(e)
+		d.Remove(e, victim, format.Replaced)
 		unfinished, err = dropLink(d, victim, e, time.Now())
 		if err != nil {
 			return err

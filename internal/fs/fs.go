@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/catalog/trash"
 	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/changes"
@@ -25,6 +26,8 @@ type FS struct {
 	Config *settings.Config
 	// Deletions expires the records of deleted files.
 	Deletions *changes.Expirer
+	// History expires the history.
+	History *history.Expirer
 	// Retention moves the volume's clock on, and begins and ends the retention that is due.
 	Retention *retention.Keeper
 	// Device verifies and heals the file data on the device.
@@ -41,7 +44,8 @@ type FS struct {
 func New(store *inode.Store, agents inode.Agent) *FS {
 	fs := &FS{Audit: audit.New(store), Deletions: changes.NewExpirer(store), Retention: retention.NewKeeper(store), Device: devscrub.New(store), store: store, trash: trash.New(store)}
 	fs.Config = settings.New(store, fs.followPath, fs.Retention)
-	store.Connect(agents, fs.Deletions)
+	fs.History = history.NewExpirer(history.New(store))
+	store.Connect(agents, reclaimer{fs.Deletions, fs.History})
 	store.Node.SetMerge(func(tx *node.Tx, ino format.Ino, changes []txn.Change) error {
 		return store.Merge(tx, ino, changes, filedata.Merge)
 	})
@@ -51,6 +55,22 @@ func New(store *inode.Store, agents inode.Agent) *FS {
 		fs.jobsDone.Go(func() { fs.repeat(ctx, j) })
 	}
 	return fs
+}
+
+// A reclaimer is the inode.MetaReclaimer of all records that may expire early.
+type reclaimer struct {
+	deletions *changes.Expirer
+	history   *history.Expirer
+}
+
+func (r reclaimer) Steps() uint64 { return r.deletions.Steps() + r.history.Steps() }
+
+func (r reclaimer) MakeRoom(ctx context.Context, steps uint64) bool {
+	r.deletions.MakeRoom(ctx)
+	if r.Steps() == steps {
+		r.history.MakeRoom(ctx)
+	}
+	return r.Steps() != steps
 }
 
 // Close stops the background work.

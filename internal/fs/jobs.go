@@ -28,6 +28,7 @@ type job struct {
 func (fs *FS) jobs() []job {
 	return []job{
 		{"sweep", jobInterval, 0, fs.Sweep},
+		{"expire the history", jobInterval, 0, fs.History.Expire},
 		{"finish applying the namespaces", jobInterval, 0, fs.Config.Resume},
 		{"settle the data that a failed node was overwriting", jobInterval, 0, fs.Device.Settle},
 		{"heal damaged data", jobInterval, 0, fs.Device.HealKnown},

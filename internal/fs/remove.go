@@ -16,15 +16,17 @@ import (
 
 // Unlink removes a name of anything but a directory.
 func (s Session) Unlink(ctx context.Context, dir format.Ino, name string) error {
-	return s.remove(ctx, dir, name, false)
+	return s.remove(ctx, inode.Place{Dir: dir, Name: name}, false, nil)
 }
 
 // Rmdir removes an empty directory.
 func (s Session) Rmdir(ctx context.Context, dir format.Ino, name string) error {
-	return s.remove(ctx, dir, name, true)
+	return s.remove(ctx, inode.Place{Dir: dir, Name: name}, true, nil)
 }
 
-func (s Session) remove(ctx context.Context, dir format.Ino, name string, isDir bool) error {
+// remove asks approve, if that is set, under the lock of the inode.
+func (s Session) remove(ctx context.Context, at inode.Place, isDir bool, approve func(*inode.Inode) error) error {
+	dir, name := at.Dir, at.Name
 	var victim, unfinished format.Ino
 	err := s.store.DoAs(ctx, s.actor, node.Removing, func(o inode.Op) error {
 		d, err := perm.LoadDirectory(o, dir, lock.Write, inode.MayWrite|inode.MayExecute)
@@ -38,12 +40,17 @@ func (s Session) remove(ctx context.Context, dir format.Ino, name string, isDir 
 		if err := checkRemovable(d, s.actor.Caller, name, in, isDir); err != nil {
 			return err
 		}
+		if approve != nil {
+			if err := approve(in); err != nil {
+				return err
+			}
+		}
 		if err := o.LockNames(in.Ino); err != nil {
 			return err
 		}
 		now := time.Now()
 		victim = in.Ino
-		d.Remove(e)
+		d.Remove(e, in, format.Unlinked)
 		unfinished, err = dropLink(d, in, e, now)
 		if err != nil {
 			return err

@@ -188,18 +188,17 @@ func checkLoop(o inode.Op, moved, into renameEnd, refusal syscall.Errno) error {
 // move keeps the position of a name that it replaces, so that a listing in progress shows the name once.
 func move(o inode.Op, src, dst renameEnd, mode RenameMode) (unfinished format.Ino, err error) {
 	now := time.Now()
-	src.dir.Remove(src.entry)
-	if dst.inode != nil {
-		dst.dir.Remove(dst.entry)
-	}
-	dst.dir.Add(format.Dirent{Name: dst.entry.Name, Pos: dst.entry.Pos, Ino: src.entry.Ino, Type: src.entry.Type})
+	src.dir.Remove(src.entry, src.inode, format.Renamed)
 	switch {
 	case mode == RenameExchange:
+		dst.dir.Remove(dst.entry, dst.inode, format.Renamed)
 		src.dir.Add(format.Dirent{Name: src.entry.Name, Pos: src.entry.Pos, Ino: dst.entry.Ino, Type: dst.entry.Type})
 		err = o.SaveChanged(dst.inode, now)
 	case dst.inode != nil:
+		dst.dir.Remove(dst.entry, dst.inode, format.Replaced)
 		unfinished, err = dropLink(dst.dir, dst.inode, dst.entry, now)
 	}
+	dst.dir.Add(format.Dirent{Name: dst.entry.Name, Pos: dst.entry.Pos, Ino: src.entry.Ino, Type: src.entry.Type})
 	if err == nil && src.whiteout != nil {
 		err = putWhiteout(src.dir, src.whiteout, src.entry, now)
 	}

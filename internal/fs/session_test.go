@@ -51,7 +51,7 @@ func refusals(t *testing.T, v reflect.Value) (calls int) {
 			err = last
 		case []fs.MakeResult:
 			err = last[0].Err
-		case fs.Copier, fs.UserTrash, query.View, tiering.Control:
+		case fs.Copier, fs.Restorer, fs.UserTrash, query.View, tiering.Control:
 			calls += refusals(t, results[0])
 			continue
 		}

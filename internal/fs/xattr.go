@@ -98,9 +98,9 @@ func checkListRoom(o inode.Op, in *inode.Inode, name string) error {
 
 // RemoveXattr removes an extended attribute.
 func (s Session) RemoveXattr(ctx context.Context, ino format.Ino, name string) error {
-	return s.changeXattr(ctx, node.Removing, ino, name, func(o inode.Op, _ *inode.Inode, exists bool) error {
+	return s.changeXattr(ctx, node.Removing, ino, name, func(o inode.Op, in *inode.Inode, exists bool) error {
 		if exists {
-			o.Delete(o.XattrKey(ino, name))
+			o.DeleteXattr(in, name)
 		} else if !inode.IsACL(name) {
 			return syscall.ENODATA
 		}

@@ -102,6 +102,9 @@ func JoinVolume(ctx context.Context, v *volume.Volume, coordinator election.Coor
 	if err := m.Catalog.Objects.CheckFinished(ctx); err != nil {
 		return nil, errors.Join(err, m.Close(ctx))
 	}
+	if err := m.Catalog.History.Begin(ctx); err != nil {
+		o.Log.Warn("could not begin the history; the next node to join will", slog.String("error", err.Error()))
+	}
 	return m, nil
 }
 

@@ -30,6 +30,9 @@ func (n *Node) admit(ctx context.Context, kind Kind) error {
 	}
 }
 
+// InMetaReserve reports whether the metadata region is so full that nothing can be added.
+func (n *Node) InMetaReserve() bool { return n.roots.meta().GetFree() < floor(n.roots.meta(), Adding) }
+
 // floor returns how many metadata blocks must be free for a kind of operation to run.
 func floor(meta *leaderpb.Space, kind Kind) uint64 {
 	switch reserve := leaderpb.MetaReserve(meta.GetTotal()); kind {

@@ -95,9 +95,7 @@ type roots struct {
 
 // observe takes note of a root, if it is the newest yet. r may be nil.
 func (rs *roots) observe(r *leaderpb.Root) {
-	for seen := rs.lastSeq.Load(); seen < r.GetLastSeq() && !rs.lastSeq.CompareAndSwap(seen, r.GetLastSeq()); {
-		seen = rs.lastSeq.Load()
-	}
+	rs.raiseSeq(r.GetLastSeq())
 	rs.mu.Lock()
 	defer rs.mu.Unlock()
 	old := rs.newest.Load()
@@ -111,6 +109,15 @@ func (rs *roots) observe(r *leaderpb.Root) {
 	}
 	rs.newest.Store(old.followedBy(r))
 }
+
+func (rs *roots) raiseSeq(to uint64) {
+	for seen := rs.lastSeq.Load(); seen < to && !rs.lastSeq.CompareAndSwap(seen, to); {
+		seen = rs.lastSeq.Load()
+	}
+}
+
+// RaiseSeq has the node's later operations get numbers above one from another volume.
+func (n *Node) RaiseSeq(to format.Seq) { n.roots.raiseSeq(uint64(to)) }
 
 // logEnd is for a request whose answer brings a root.
 func (rs *roots) logEnd() *leaderpb.LogPosition { return rs.newest.Load().logEnd() }

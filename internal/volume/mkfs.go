@@ -184,6 +184,9 @@ func rootItems(now time.Time, l Layout) []lsm.Item {
 	if !l.Without.Has(format.FeatureArchiveIndex) {
 		items = append(items, lsm.Item{Key: format.ItemIndexProgress.Key().Bytes(), Value: format.IndexComplete().Encode()})
 	}
+	if !l.Without.Has(format.FeatureHistory) {
+		items = append(items, lsm.Item{Key: format.ItemHistory.Key().Bytes(), Value: format.HistoryReach{Oldest: root.MetaSeq}.Encode()})
+	}
 	if !l.Without.Has(format.FeatureDataChecksums) {
 		complete := format.DevicePass{Began: now, Ended: now}
 		items = append(items, lsm.Item{Key: format.ItemChecksumPass.Key().Bytes(), Value: complete.Encode()})

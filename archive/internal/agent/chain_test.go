@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -13,7 +14,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/backup"
 	"github.com/scout-archive/scout/archive/internal/recovery"
 	"github.com/scout-archive/scout/archive/internal/repo"
-	"github.com/scout-archive/scout/internal/fs/changes"
+	catalogbackup "github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -125,9 +126,10 @@ func TestAPageOfTheNamespaceIsBoundedInBytes(t *testing.T) {
 		s.must(s.SetXattr(s.ctx, ino, "user.note", value, 0))
 	}
 	records := 0
-	for after, horizon := (changes.Cursor{}), false; !horizon; {
+	for after, horizon := (catalogbackup.Progress{}), false; !horizon; {
 		page, err := s.Catalog.Backup.Records(s.ctx, after, 1000)
 		s.must(err)
+		page.Records = slices.DeleteFunc(page.Records, func(r format.BackupRecord) bool { return r.Ino == format.NoIno })
 		if len(page.Records)*len(value) > 17*mib {
 			t.Fatalf("a page has %d records", len(page.Records))
 		}

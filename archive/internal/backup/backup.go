@@ -28,6 +28,7 @@ import (
 	"github.com/scout-archive/scout/archive/internal/repo"
 	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog"
+	records "github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/retention"
@@ -220,7 +221,7 @@ func (u *update) stepImage() (more bool, err error) {
 
 // extend adds an object to a chain, unless it has nothing to say.
 func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup, format.BackupChain)) error {
-	body, next, horizon, err := u.read(changes.Cursor{Position: c.Position, Began: c.Began})
+	body, next, horizon, err := u.read(records.ProgressOf(&c))
 	if err != nil {
 		return err
 	}
@@ -237,7 +238,7 @@ func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 	if log.more {
 		horizon = 0
 	}
-	if records, _ := body.Size(); records == 0 && horizon != 0 && !c.Behind {
+	if count, _ := body.Size(); count == 0 && horizon != 0 && !c.Behind {
 		// This holds even if the entries cannot be stored, so they keep no full repo from being collected.
 		u.idleHorizon = horizon
 		if log.last == c.AuditLast && !clockIsOld {
@@ -261,6 +262,7 @@ func (u *update) extend(c format.BackupChain, place func(*format.MetadataBackup,
 	}
 	c.Position = next.Position
 	c.Began = next.Began
+	c.NextPast = next.NextPast
 	c.Behind = horizon == 0
 	if !c.Behind {
 		c.Horizon = horizon
@@ -298,7 +300,7 @@ func (u *update) put(id format.ObjectID, raw []byte) (*objectio.Object, error) {
 }
 
 // read gathers records until the end of the index, or until they fill an object.
-func (u *update) read(from changes.Cursor) (body *object.BackupBuilder, next changes.Cursor, horizon format.Seq, err error) {
+func (u *update) read(from records.Progress) (body *object.BackupBuilder, next records.Progress, horizon format.Seq, err error) {
 	if body, err = object.NewBackupBuilder(); err != nil {
 		return nil, next, 0, err
 	}
@@ -310,10 +312,10 @@ func (u *update) read(from changes.Cursor) (body *object.BackupBuilder, next cha
 		if err != nil {
 			return nil, next, 0, err
 		}
-		records, compressed := body.Size()
+		count, compressed := body.Size()
 		from = page.Next
 		horizon = page.Horizon
-		size = max(records, compressed)
+		size = max(count, compressed)
 	}
 	return body, from, horizon, nil
 }

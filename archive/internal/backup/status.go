@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/scout-archive/scout/internal/catalog"
+	records "github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -49,7 +50,7 @@ func StatusOf(ctx context.Context, c *catalog.Catalog, name string) (Status, err
 	if err != nil || chain.Broken || chain.Stored.IsZero() {
 		return Status{Broken: chain.Broken}, err
 	}
-	page, err := c.Backup.Records(ctx, changes.Cursor{Position: chain.Position, Began: chain.Began}, 1)
+	page, err := c.Backup.Records(ctx, records.ProgressOf(&chain), 1)
 	if errors.Is(err, changes.ErrCursorExpired) || errors.Is(err, format.ErrMalformed) {
 		return Status{Stored: chain.Stored}, nil
 	}

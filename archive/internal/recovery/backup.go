@@ -67,7 +67,7 @@ func (r *recovery) loadBackup() error {
 	}
 	if chosen == nil {
 		r.backupErrors = append(r.backupErrors, errors.New("no stored namespace can be read, so every file goes to lost+found, deleted ones too"))
-		return r.scratch.empty(records)
+		return r.forgetRecords()
 	}
 	r.reportChoice(chosen, tips[0])
 	for chosen.Gap != (format.RecoveryGap{}) && r.lastChange <= chosen.Gap.Finished {
@@ -152,7 +152,7 @@ func (r *recovery) loadChain(chain []*link) (loaded bool, err error) {
 	if len(chain) == 0 {
 		return false, nil
 	}
-	if err := r.scratch.empty(records); err != nil {
+	if err := r.forgetRecords(); err != nil {
 		return false, err
 	}
 	r.lastChange = 0
@@ -194,7 +194,18 @@ func (w *errorRecorder) Read(p []byte) (int, error) {
 	return n, err
 }
 
+func (r *recovery) forgetRecords() error {
+	r.reach, r.snapshots = format.HistoryReach{}, nil
+	return errors.Join(r.scratch.empty(records), r.scratch.empty(past))
+}
+
 func (r *recovery) addRecord(record *format.BackupRecord, row []byte) error {
+	switch record.Ino {
+	case format.NoIno:
+		return r.addItems(record.Items)
+	case format.RootIno:
+		r.snapshots = nil // all that there are follow the root's record
+	}
 	r.highest = max(r.highest, uint64(record.Ino))
 	r.lastChange = max(r.lastChange, record.MetaSeq)
 	for _, name := range record.Names {

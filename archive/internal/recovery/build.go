@@ -23,6 +23,8 @@ type builder struct {
 	done, total uint64
 	// skip is unseenNumbers, or 0.
 	skip uint64
+	// leftOut is the files whose fate is NoCopy.
+	leftOut []format.Ino
 }
 
 // build writes the objects, then the inodes that the backup has, and then the contents that belong to none.
@@ -37,6 +39,9 @@ func (r *recovery) build() error {
 		return err
 	}
 	if err := b.importObjects(); err != nil {
+		return err
+	}
+	if err := b.beginHistory(); err != nil {
 		return err
 	}
 	for _, step := range []func(*format.BackupRecord) error{b.scanRecord, b.importRecord} {
@@ -58,7 +63,7 @@ func (r *recovery) build() error {
 			return err
 		}
 	}
-	return nil
+	return b.finishHistory()
 }
 
 func (b *builder) importObjects() error {
@@ -91,7 +96,7 @@ func (b *builder) scanRecord(record *format.BackupRecord) error {
 func (b *builder) importRecord(record *format.BackupRecord) error {
 	b.done++
 	b.Progress("inodes", b.done, b.total)
-	im := &backup.Import{BackupRecord: *record}
+	im := &backup.Import{BackupRecord: *record, HasHistory: b.hasHistory()}
 	switch record.Type() {
 	case format.Regular:
 		return b.importFile(im)
@@ -100,7 +105,7 @@ func (b *builder) importRecord(record *format.BackupRecord) error {
 	default:
 		b.Others++
 	}
-	return b.catalog.Backup.ImportInode(b.ctx, im)
+	return b.importInode(im, 0)
 }
 
 // importFile gives a file its newest whole contents. Without any it is left
@@ -136,7 +141,14 @@ func (b *builder) importFile(im *backup.Import) error {
 		if err == nil {
 			err = b.report(finding)
 		}
-		if err != nil || fate == NoCopy {
+		if err == nil && fate == NoCopy {
+			b.leftOut = append(b.leftOut, im.Ino)
+			return nil
+		}
+		if err == nil {
+			err = b.supersede(im)
+		}
+		if err != nil {
 			return err
 		}
 		im.DataVersion = newest
@@ -216,7 +228,12 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 	if len(all) > 0 {
 		used = max(used, all[len(all)-1].version)
 	}
-	used += format.DataVersion(b.skip)
+	// The history may name versions that never had a copy, and other contents must not come to pass for those.
+	highest, err := b.highestPastVersion(im.Ino)
+	if err != nil {
+		return err
+	}
+	used = max(used, highest) + format.DataVersion(b.skip)
 	if used > chosen && (im.OutsideVersion == 0 || im.HasTruncation()) {
 		// Objects may have later versions under this inode. If the file's next contents got one of those
 		// numbers, a later recovery could not tell the two apart, and might mix their parts. So the file
@@ -252,7 +269,7 @@ func (b *builder) importWithCopies(im *backup.Import, all []*contents, used form
 	b.Files++
 	b.Bytes += im.Size
 	b.Trashed += uint64(len(im.Trash))
-	return b.catalog.Backup.ImportInode(b.ctx, im)
+	return b.importInode(im, chosen)
 }
 
 // linkDuplicates lets gc find a restored file from the objects that hold its contents but were not

@@ -88,6 +88,8 @@ type Options struct {
 	Drill, Partial bool
 	// Epoch, if set, picks the owner whose backup to use.
 	Epoch uint64
+	// Moment, if set, is the time as of which the files are wanted.
+	Moment time.Time
 	// MetaDevice is as in member.Options. Only Recover uses it.
 	MetaDevice string
 	Open       func(config.Repo, repo.Identity) (repo.Repo, error)
@@ -135,6 +137,9 @@ type recovery struct {
 	keyWarnings []string
 	// plainBackupIn is the encrypted repo whose plain backup is used, if any.
 	plainBackupIn string
+	// reach and snapshots are those of the backup. The reach is zero if that has no history.
+	reach     format.HistoryReach
+	snapshots []format.Snapshot
 }
 
 // Recover joins the volume on a device, and calls Run.
@@ -188,6 +193,7 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 		r.checkRepos,
 		r.read,
 		r.requireKeys,
+		r.checkMoment,
 		// From here on the old owner can neither write nor delete.
 		r.takeOver,
 		r.readAgain,
@@ -324,6 +330,9 @@ func (r *recovery) missingFeatures() (format.Features, error) {
 	if len(r.logs) > 0 {
 		used |= format.FeatureAudit
 	}
+	if len(r.snapshots) > 0 || !r.Moment.IsZero() {
+		used |= format.FeatureHistory
+	}
 	for ino := range r.scratch.inos(records) {
 		record, err := r.scratch.record(ino)
 		if err != nil {
@@ -365,8 +374,7 @@ func (r *recovery) readAgain() error {
 		}
 	}
 	for _, err := range slices.Concat(r.objectErrors, r.backupErrors) {
-		r.Problems++
-		r.Problem(err)
+		r.problem(err)
 	}
 	return nil
 }
@@ -408,7 +416,11 @@ func (r *recovery) finish() error {
 			return err
 		}
 	}
-	if r.Problems > 0 || r.Partial {
+	incomplete := r.Problems > 0 || r.Partial
+	if err := r.goBack(); err != nil {
+		return err
+	}
+	if incomplete {
 		// The catalogue lacks the objects that could not be read. This keeps the next recovery from
 		// taking their files for ones that this volume deleted.
 		r.owner.IncompleteBefore = time.Now()
@@ -450,6 +462,8 @@ func (r *recovery) report(f Finding) error {
 	r.Fates[f.Fate]++
 	if f.Lost {
 		r.Lost++
+	} else if r.wantsEarlier() {
+		return nil // it is about a state that will not stay
 	}
 	return r.Finding(f)
 }

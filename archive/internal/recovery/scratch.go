@@ -22,6 +22,7 @@ type table string
 const (
 	records table = "records" // format.BackupRecord
 	entries table = "entries" // entry
+	past    table = "past"    // the items of format.ZoneHistory, without the zone
 	objects table = "objects" // the number of a listing, then format.Object
 	logs    table = "logs"    // an object.AuditFrame
 )
@@ -47,7 +48,7 @@ func newScratch() (*scratch, error) {
 	}
 	s.txn, err = s.db.Begin(true)
 	if err == nil {
-		err = errors.Join(s.empty(records), s.empty(entries), s.empty(objects), s.empty(logs))
+		err = errors.Join(s.empty(records), s.empty(entries), s.empty(past), s.empty(objects), s.empty(logs))
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.close())
@@ -99,6 +100,15 @@ func (s *scratch) put(t table, key, row []byte) (err error) {
 
 // get returns a row, or nil. It is good until the next put.
 func (s *scratch) get(t table, key []byte) []byte { return s.bucket(t).Get(key) }
+
+// keys returns copies of an inode's keys.
+func (s *scratch) keys(t table, ino format.Ino) (keys [][]byte) {
+	prefix, cursor := inoKey(ino), s.bucket(t).Cursor()
+	for key, _ := cursor.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = cursor.Next() {
+		keys = append(keys, bytes.Clone(key))
+	}
+	return keys
+}
 
 // rows returns an inode's rows, which are good until the next put.
 func (s *scratch) rows(t table, ino format.Ino) (rows [][]byte) {

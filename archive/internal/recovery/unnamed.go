@@ -31,7 +31,7 @@ func (b *builder) importUnnamed(ino format.Ino) error {
 		}
 	}
 	if len(whole) == 0 {
-		return nil
+		return b.importOnlyPast(ino)
 	}
 	newest := whole[len(whole)-1]
 	e := newest.lastEntry()
@@ -56,7 +56,7 @@ func (b *builder) importUnnamed(ino format.Ino) error {
 	last.Parent = format.RootIno
 	last.Name = cleanPath(ino, e.Path)
 	b.Trashed += uint64(len(im.Trash))
-	return b.catalog.Backup.ImportInode(b.ctx, im)
+	return b.importInode(im, 0)
 }
 
 // wasKnown reports whether the backup's volume must have had some contents. Only then does their
@@ -93,7 +93,7 @@ func (b *builder) importFound(ino format.Ino, newest *contents, all []*contents)
 	if err := b.report(Finding{Path: path.Join(dirPath, name), Fate: Found}); err != nil {
 		return err
 	}
-	return b.importWithCopies(&backup.Import{BackupRecord: format.BackupRecord{
+	return b.importWithCopies(&backup.Import{IsNew: true, BackupRecord: format.BackupRecord{
 		Ino: ino, Names: []format.Link{{Dir: dir, Pos: uint64(ino), Name: name}},
 		Inode: format.Inode{
 			Mode: ownerOnlyMode(e.Mode), UID: e.UID, GID: e.GID, Nlink: 1, Size: e.Size, DataVersion: newest.version,

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"path"
+	"time"
 
 	"github.com/scout-archive/scout/internal/access/fuse/fusedev"
 	"github.com/scout-archive/scout/internal/access/socket"
@@ -27,6 +28,8 @@ type Restore struct {
 	To string
 	// Failed gets each path that could not be restored.
 	Failed func(path string, err error)
+	// Burst is told, for a tree, of the moment before its last burst of deletions, and how many of those were of younger names.
+	Burst func(path string, before time.Time, younger uint64)
 	// Summary is added to as the work goes on.
 	Summary Summary
 
@@ -59,6 +62,15 @@ func (r *Restore) Run(ctx context.Context, names iter.Seq2[string, error]) error
 	return r.send(ctx)
 }
 
+// LocateDestination returns the path from the root for the value of --to, which must lie in a mount. It is never empty.
+func LocateDestination(in fusedev.Info, to string) (string, error) {
+	mount, inVolume, err := LocateAbsent(to)
+	if err != nil || mount.Dir != in.Dir {
+		return "", fmt.Errorf("--to %s: %w", cli.Quote(to), cmp.Or(err, errors.New("not in the same mount")))
+	}
+	return cmp.Or(inVolume, "."), nil
+}
+
 func (r *Restore) fail(name string, err error) {
 	r.Summary.Failed.Files++
 	r.Failed(name, err)
@@ -71,11 +83,11 @@ func (r *Restore) send(ctx context.Context) error {
 		return nil
 	}
 	if r.To != "" {
-		mount, inVolume, err := LocateAbsent(r.To)
-		if err != nil || mount.Dir != r.mount.Dir {
-			return fmt.Errorf("--to %s: %w", cli.Quote(r.To), cmp.Or(err, errors.New("not in the same mount")))
+		var err error
+		request.To, err = LocateDestination(r.mount, r.To)
+		if err != nil {
+			return err
 		}
-		request.To = inVolume
 	}
 	conn, err := socket.Dial(r.mount)
 	if err != nil {
@@ -83,6 +95,9 @@ func (r *Restore) send(ctx context.Context) error {
 	}
 	defer conn.Close()
 	return rpc.Each(ctx, conn.RestoreTrash, request, func(batch *controlpb.RestoredBatch) error {
+		if b := batch.Burst; b != nil {
+			r.Burst(names[b.Index], rpc.Time(b.Before), b.Younger)
+		}
 		for _, f := range batch.Files {
 			switch {
 			case f.Failure != nil:

@@ -29,6 +29,7 @@ var (
 // A Conn is a connection to the scoutd of one mount. Its errors are fit to print, and those of scoutd are an *rpc.Error.
 type Conn struct {
 	controlpb.ControlClient
+	controlpb.HistoryClient
 	Repos agentpb.ReposClient
 	Audit controlpb.AuditClient
 	grpc  *grpc.ClientConn
@@ -65,7 +66,10 @@ func Dial(mount fusedev.Info) (*Conn, error) {
 		return nil, errors.Join(err, socket.Close())
 	}
 	conn.Connect()
-	return &Conn{ControlClient: controlpb.NewControlClient(conn), Repos: agentpb.NewReposClient(conn), Audit: controlpb.NewAuditClient(conn), grpc: conn}, nil
+	return &Conn{
+		ControlClient: controlpb.NewControlClient(conn), HistoryClient: controlpb.NewHistoryClient(conn),
+		Repos: agentpb.NewReposClient(conn), Audit: controlpb.NewAuditClient(conn), grpc: conn,
+	}, nil
 }
 
 func connect(mount fusedev.Info) (*net.UnixConn, error) {

@@ -53,6 +53,7 @@ func Serve(m *member.Member, o Options) (*Server, error) {
 	s := &Server{listener: listener, cancel: cancel, grpc: newServer(&gate{closing: ctx, major: o.Major, minor: o.Minor, public: allowsOthers(o)})}
 	service := admin.NewService(m, o.ReadOnly)
 	controlpb.RegisterControlServer(s.grpc, service)
+	controlpb.RegisterHistoryServer(s.grpc, service.History())
 	controlpb.RegisterLanesServer(s.grpc, laneServer{service: service})
 	controlpb.RegisterAuditServer(s.grpc, service.Audit())
 	agentpb.RegisterReposServer(s.grpc, service.Repos())

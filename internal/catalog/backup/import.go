@@ -3,6 +3,7 @@ package backup
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/fs/filedata"
@@ -20,6 +21,9 @@ type Import struct {
 	// OutsideVersion there are none such, and all of the file is offline.
 	Parts []format.Part
 	Trash []format.Trashed
+	// HasHistory says that the inode is just as it was in a volume whose history comes back too.
+	// IsNew says that its names were not in that volume.
+	HasHistory, IsNew bool
 }
 
 // DropPrivileges takes away the privileges of a program, which were given to other contents.
@@ -108,11 +112,11 @@ func (im *Import) putInode(o inode.Op) (err error) {
 		if in.ReliesOnOutside() && in.Size > 0 { // where its holes were is not known, and the agent gives zeros for them
 			filedata.MapAllOffline(o, in, im.stored())
 		}
-		if err := o.Reindex(in, format.ZoneData, &in.DataSeq); err != nil {
-			return err
-		}
 	}
-	return o.SaveChanged(in, in.Ctime)
+	if !im.HasHistory {
+		return inode.SaveImported(o, in, 0, 0)
+	}
+	return inode.SaveImported(o, in, im.MetaSeq, im.DataSeq)
 }
 
 func (im *Import) putLinks(o inode.Op, links []format.Link) error {
@@ -123,14 +127,29 @@ func (im *Import) putLinks(o inode.Op, links []format.Link) error {
 		if err := o.Lock(inode.Key(l.Dir), lock.Write); err != nil {
 			return err
 		}
-		inode.Directory{Inode: &inode.Inode{Ino: l.Dir}, Op: o}.Add(format.Dirent{Name: l.Name, Ino: im.Ino, Type: im.Type(), Pos: l.Pos})
+		e := format.Dirent{Name: l.Name, Ino: im.Ino, Type: im.Type(), Pos: l.Pos}
+		if !o.Store.KeepsHistory() {
+			l.Added = format.NameChange{}
+		}
+		if !im.IsNew {
+			inode.Directory{Inode: &inode.Inode{Ino: l.Dir}, Op: o}.AddAsOf(e, l.Added)
+			continue
+		}
+		d, err := o.LoadDirectory(l.Dir, lock.Write)
+		if err != nil {
+			return err
+		}
+		d.Add(e)
+		if err := d.SaveChanged(time.Now()); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
 func (im *Import) putXattrs(o inode.Op, xattrs []format.Xattr) error {
 	for _, x := range xattrs {
-		o.Put(o.XattrKey(im.Ino, x.Name), x.Encode())
+		o.Put(o.Store.XattrKey(im.Ino, x.Name), x.Encode())
 	}
 	return nil
 }
@@ -149,13 +168,8 @@ func (im *Import) putPart(o inode.Op, p *format.Part) error {
 	if err != nil {
 		return err
 	}
-	kept, cut := *p, format.Truncation{Length: im.stored()}
-	kept.End, kept.Runs = min(p.End, cut.Length), nil
-	for _, r := range p.Runs {
-		if r.Offset < cut.Length {
-			kept.Runs = append(kept.Runs, cut.Clip(r))
-		}
-	}
+	cut := format.Truncation{Length: im.stored()}
+	kept := cut.ClipPart(*p)
 	return filedata.MapOffline(o, in, &kept)
 }
 

@@ -34,17 +34,33 @@ type pageFull int
 
 func (pageFull) Error() string { return "the page is full" }
 
-// A RecordPage is the inodes whose last changes follow a cursor.
+// A Progress says how far a chain of records has come. The zero Progress is its start.
+type Progress struct {
+	changes.Cursor
+	// Horizon is the chain's last, or 0. NextPast is as in format.BackupChain.
+	Horizon  format.Seq
+	NextPast format.Key
+}
+
+// ProgressOf returns where a chain goes on.
+func ProgressOf(c *format.BackupChain) Progress {
+	return Progress{Cursor: changes.Cursor{Position: c.Position, Began: c.Began}, Horizon: c.Horizon, NextPast: c.NextPast}
+}
+
+// A RecordPage is the inodes whose last changes follow a cursor, with their history.
 type RecordPage struct {
 	Records []format.BackupRecord
-	Next    changes.Cursor
+	Next    Progress
 	// Horizon is set if there were no more. The newest record of each inode, in
 	// all the pages from the zero cursor to this one, is then the volume at that time.
 	Horizon format.Seq
 }
 
 // Records returns up to limit records. The root is its own directory, under the name ".".
-func (c *Table) Records(ctx context.Context, after changes.Cursor, limit int) (RecordPage, error) {
+func (c *Table) Records(ctx context.Context, after Progress, limit int) (RecordPage, error) {
+	if c.store.KeepsHistory() && (after == Progress{} || after.NextPast != format.Key{}) {
+		return c.pastPage(ctx, after, limit)
+	}
 	for {
 		page, err := c.recordPage(ctx, after, limit)
 		fitted, full := errors.AsType[pageFull](err)
@@ -55,15 +71,15 @@ func (c *Table) Records(ctx context.Context, after changes.Cursor, limit int) (R
 	}
 }
 
-func (c *Table) recordPage(ctx context.Context, after changes.Cursor, limit int) (out RecordPage, err error) {
+func (c *Table) recordPage(ctx context.Context, after Progress, limit int) (out RecordPage, err error) {
 	err = c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
-		page, err := changes.Read(snap, changes.Query{After: after, Limit: limit})
+		page, err := changes.Read(snap, changes.Query{After: after.Cursor, Limit: limit})
 		if err != nil {
 			return err
 		}
-		out = RecordPage{Next: page.Next}
+		out = RecordPage{Next: Progress{Cursor: page.Next, Horizon: after.Horizon}}
 		if !page.More {
-			out.Horizon = snap.LastSeq
+			out.Horizon, out.Next.Horizon = snap.LastSeq, snap.LastSeq
 		}
 		var live []format.BackupRecord
 		for _, change := range page.Changes {
@@ -76,6 +92,11 @@ func (c *Table) recordPage(ctx context.Context, after changes.Cursor, limit int)
 		slices.SortFunc(live, func(a, b format.BackupRecord) int { return cmp.Compare(a.Ino, b.Ino) })
 		err = fillRecords(snap, live)
 		out.Records = append(out.Records, live...)
+		if err != nil || !c.store.KeepsHistory() || len(out.Records) == 0 {
+			return err
+		}
+		past, err := pastOf(snap, out.Records, max(after.Horizon, page.Next.Began))
+		out.Records = append(out.Records, past...)
 		return err
 	})
 	return out, err
@@ -129,7 +150,9 @@ func addItem(r *format.BackupRecord, k format.Key, value []byte) (err error) {
 		r.Inode, err = format.ParseInode(value)
 		r.ForgetDevice()
 	case format.TypeBackref:
-		r.Names = append(r.Names, format.Link{Dir: format.Ino(k.A), Pos: k.B})
+		l := format.Link{Dir: format.Ino(k.A), Pos: k.B}
+		l.Added, err = format.ParseNameChange(value)
+		r.Names = append(r.Names, l)
 	case format.TypeSymlink:
 		r.Target = string(value)
 	case format.TypeXattr:

@@ -43,6 +43,12 @@ func (t *Table) SetOwner(ctx context.Context, owner format.ArchiveOwner) error {
 	})
 }
 
+// IsUnfinished reports whether a recovery is filling the volume, or was interrupted.
+func IsUnfinished(r inode.Reader) (bool, error) {
+	owner, err := readOwner(r)
+	return owner.Unfinished, err
+}
+
 // CheckFinished refuses a volume that a recovery has only partly filled. It waits
 // for no lock, and leaves damage for whoever needs the damaged item to meet.
 func (t *Table) CheckFinished(ctx context.Context) error {

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
@@ -22,10 +23,10 @@ type Expiry struct {
 }
 
 // Expire drops the contents that have been in the trash for longer than the
-// configuration keeps them. Contents that their file still needs stay.
+// configuration keeps them. Contents stay that their file, a snapshot or a moment within that time still needs.
 func (c *Table) Expire(ctx context.Context, e Expiry) error {
 	for from := (format.Key{Zone: format.ZoneTrash}); ; {
-		var keys []format.Key
+		var keys, due []format.Key
 		err := c.store.Node.ReadAfterBarrier(ctx, func(snap node.Snapshot) error {
 			expiry, err := inode.ReadExpiry(snap)
 			if err != nil {
@@ -35,12 +36,15 @@ func (c *Table) Expire(ctx context.Context, e Expiry) error {
 			if from.ID < uint64(expiry.Before) {
 				keys, err = inode.FirstKeys(snap, from, format.Key{Zone: format.ZoneTrash, ID: uint64(expiry.Before - 1)}.EndOfID(), 8*inode.StepItems)
 			}
+			if err == nil {
+				due, err = c.withoutNeeded(snap, keys, expiry.Before)
+			}
 			return err
 		})
 		if err != nil || len(keys) == 0 {
 			return err
 		}
-		for _, k := range keys {
+		for _, k := range due {
 			expired, err := c.expireConfirmed(ctx, k, e)
 			if err == nil && expired {
 				err = e.Dropped(format.Label{Ino: format.Ino(k.A), Version: format.DataVersion(k.B)})
@@ -51,6 +55,28 @@ func (c *Table) Expire(ctx context.Context, e Expiry) error {
 		}
 		from = keys[len(keys)-1].Next()
 	}
+}
+
+// withoutNeeded leaves out the keys of the contents that the history needs, from a moment on or for a snapshot.
+// Contents that are not needed now never will be: the history gains items only for what files still have.
+func (c *Table) withoutNeeded(snap node.Snapshot, keys []format.Key, oldest format.Seq) (due []format.Key, err error) {
+	if len(keys) == 0 || !c.store.KeepsHistory() {
+		return keys, nil
+	}
+	keeper, err := history.NewKeeper(snap)
+	if err != nil {
+		return nil, err
+	}
+	for _, k := range keys {
+		needed, err := keeper.NeedsContents(format.Label{Ino: format.Ino(k.A), Version: format.DataVersion(k.B)}, oldest)
+		if err != nil {
+			return nil, err
+		}
+		if !needed {
+			due = append(due, k)
+		}
+	}
+	return due, nil
 }
 
 func (c *Table) expireConfirmed(ctx context.Context, index format.Key, e Expiry) (expired bool, err error) {

@@ -230,7 +230,7 @@ func fill(t *testing.T, n *testvol.Node, kind node.Kind) {
 			if err := o.Lock(inode.Key(format.RootIno), lock.Write); err != nil {
 				return err
 			}
-			o.Put(o.XattrKey(format.RootIno, x.Name), x.Encode())
+			o.Put(o.Store.XattrKey(format.RootIno, x.Name), x.Encode())
 			return nil
 		})
 		if errors.Is(err, syscall.ENOSPC) {

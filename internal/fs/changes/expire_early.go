@@ -24,15 +24,22 @@ const (
 type metaPressure struct {
 	// short is from an eighth of the region above its reserve, and full from a sixty-fourth.
 	short, full bool
-	// spared is how many bytes of the newest records stay.
-	spared uint64
+	// bytes is the region's size, and spared is how many bytes of the newest records stay.
+	bytes, spared uint64
+}
+
+// IsMetaShort reports whether the metadata region is short of space, and returns its size.
+func IsMetaShort(ctx context.Context, store *inode.Store) (short bool, bytes uint64, err error) {
+	p, err := NewExpirer(store).metaPressure(ctx)
+	return p.short, p.bytes, err
 }
 
 func (e *Expirer) metaPressure(ctx context.Context) (metaPressure, error) {
 	meta, _, err := e.store.Node.Usage(ctx)
 	total := meta.GetTotal()
 	available := meta.GetFree() - min(meta.GetFree(), leaderpb.MetaReserve(total))
-	return metaPressure{short: available < total/8, full: available < total/64, spared: min(total*blockdev.BlockSize/64, maxSpared)}, err
+	bytes := total * blockdev.BlockSize
+	return metaPressure{short: available < total/8, full: available < total/64, bytes: bytes, spared: min(bytes/64, maxSpared)}, err
 }
 
 // retention is what keeps records from expiring. Each position is the last that may go.
@@ -185,11 +192,9 @@ func findLeftovers(snap node.Snapshot, p metaPressure) (l MetaLeftovers, err err
 	return l, nil
 }
 
-// MakeRoom is for an operation that the metadata region has refused. It reports whether
-// any records have expired, by this call or another, since there had been so many steps.
-func (e *Expirer) MakeRoom(ctx context.Context, steps uint64) bool {
+// MakeRoom is for an operation that the metadata region has refused.
+func (e *Expirer) MakeRoom(ctx context.Context) {
 	if pressure, err := e.metaPressure(ctx); err == nil && pressure.short {
 		_ = e.Expire(ctx) // the leader's sweep meets the same error, and logs it
 	}
-	return e.steps.Load() != steps
 }

@@ -116,18 +116,22 @@ func (d Directory) CheckAbsent(name string) error {
 
 // Add writes an entry, and the back reference of its inode, which must be locked too. The caller stores the
 // directory.
-func (d Directory) Add(e format.Dirent) {
+func (d Directory) Add(e format.Dirent) { d.AddAsOf(e, d.stamp()) }
+
+// AddAsOf is Add for a name that was made earlier, in another volume.
+func (d Directory) AddAsOf(e format.Dirent, added format.NameChange) {
 	d.Op.Put(d.Op.Store.NameKey(d.Ino, e.Name), e.EncodeName())
 	d.Op.Put(d.Ino.Key(format.TypeEntry, e.Pos, 0), e.EncodeEntry())
-	d.Op.Put(e.Ino.Key(format.TypeBackref, uint64(d.Ino), e.Pos), nil)
+	d.Op.Put(e.Ino.Key(format.TypeBackref, uint64(d.Ino), e.Pos), added.Encode())
 	d.added++
 	if e.Type == format.Directory {
 		d.Nlink++
 	}
 }
 
-// Remove undoes Add.
-func (d Directory) Remove(e format.Dirent) {
+// Remove undoes Add. The caller stores the directory, and stores or erases the entry's inode.
+func (d Directory) Remove(e format.Dirent, in *Inode, how format.Removal) {
+	d.noteLostName(e, in, how)
 	d.Op.Delete(d.Op.Store.NameKey(d.Ino, e.Name))
 	d.Op.Delete(d.Ino.Key(format.TypeEntry, e.Pos, 0))
 	d.Op.Delete(e.Ino.Key(format.TypeBackref, uint64(d.Ino), e.Pos))
@@ -141,7 +145,7 @@ func (d Directory) SaveChanged(now time.Time) error {
 	if d.Holding != nil {
 		return d.addChange(now)
 	}
-	d.Mtime = now
+	d.Mtime, d.namesChanged = now, true
 	return d.Op.SaveChanged(d.Inode, now)
 }
 

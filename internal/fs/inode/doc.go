@@ -7,7 +7,7 @@
 // Every inode is written by [Op.Save]. In the same operation, that counts the inode toward
 // its user, group and namespace, and updates the indexes that find uses. The methods that
 // change a file's contents also raise its data version, and put contents that have a
-// copy in the trash. No caller can forget those steps, which is why the few records of the
+// copy in the trash. All of them leave the history what they replace. No caller can forget those steps, which is why the few records of the
 // archive that they write are here, and not under package catalog.
 //
 // No operation is applied that would change a retained or held file, or move a directory above one.

@@ -1,6 +1,7 @@
 package inode
 
 import (
+	"cmp"
 	"errors"
 	"syscall"
 	"time"
@@ -21,6 +22,12 @@ type Inode struct {
 	Holding *sharing.Holding
 	// added counts the names that the operation has given a directory.
 	added uint64
+	// namesChanged is set once the operation has changed a directory's names, and lost while
+	// the history has yet to hear of a name that it has taken from the inode.
+	namesChanged bool
+	lost         *format.LostName
+	// recordedAt is the last operation that has left a past state.
+	recordedAt format.Seq
 }
 
 // Key returns the key of an inode's own item, which is also that of its lock.
@@ -70,6 +77,7 @@ func (o Op) Save(in *Inode) {
 }
 
 func save(o Op, in *Inode) {
+	recordPast(o, in)
 	o.Put(Key(in.Ino), in.Encode())
 	o.noteGrowth(in)
 	o.updateCharge(in.Stored.Charge(in.Ino), in.Charge(in.Ino))
@@ -80,6 +88,7 @@ func save(o Op, in *Inode) {
 // Erase deletes an inode's own item.
 func (o Op) Erase(in *Inode) {
 	o.state.fixed.note(in)
+	recordPast(o, in)
 	o.Delete(Key(in.Ino))
 	if in.HasTruncation() {
 		o.Delete(format.TruncationKey(in.Ino))
@@ -133,6 +142,11 @@ func (o Op) Reindex(in *Inode, zone format.Zone, at *format.Seq) error {
 	if err != nil {
 		return err
 	}
+	reindexAt(o, in, zone, at, seq)
+	return nil
+}
+
+func reindexAt(o Op, in *Inode, zone format.Zone, at *format.Seq, seq format.Seq) {
 	if *at != 0 {
 		o.Delete(format.IndexKey(zone, *at, in.Ino))
 	}
@@ -141,6 +155,21 @@ func (o Op) Reindex(in *Inode, zone format.Zone, at *format.Seq) error {
 		*at = seq
 		o.Put(format.IndexKey(zone, seq, in.Ino), in.IndexEntry(zone, in.Ino))
 	}
+}
+
+// SaveImported stores an inode that a recovery has brought back, and leaves no history. It gets the places
+// in the indexes that it had in its old volume, by which its history goes, or for 0 new ones. No reader has a cursor yet.
+func SaveImported(o Op, in *Inode, meta, data format.Seq) error {
+	seq, err := o.Seq()
+	if err != nil {
+		return err
+	}
+	if in.Type() == format.Regular {
+		reindexAt(o, in, format.ZoneData, &in.DataSeq, cmp.Or(data, seq))
+	}
+	reindexAt(o, in, format.ZoneMeta, &in.MetaSeq, cmp.Or(meta, seq))
+	in.recordedAt = seq
+	o.Save(in)
 	return nil
 }
 
@@ -154,7 +183,7 @@ func (o Op) updateTraits(ino format.Ino, was, is *format.Inode) {
 		return
 	}
 	if _, err := o.Seq(); err != nil {
-		o.state.failure = err
+		o.state.fail(err)
 		return
 	}
 	k := format.IndexKey(format.ZoneMeta, is.MetaSeq, ino)

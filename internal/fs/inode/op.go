@@ -27,6 +27,13 @@ type opState struct {
 	fixed retentionGuard
 }
 
+// fail keeps the first error of the steps that return none.
+func (s *opState) fail(err error) {
+	if s.failure == nil {
+		s.failure = err
+	}
+}
+
 // Actor returns for whom the operation runs.
 func (o Op) Actor() Actor { return o.state.actor }
 
@@ -71,7 +78,7 @@ func (s *Store) run(ctx context.Context, actor Actor, kind node.Kind, fn func(Op
 		state := &opState{actor: actor}
 		reclaimed := s.reclaimer.Steps()
 		err := s.Node.Do(ctx, kind, func(tx *node.Tx) error {
-			state.growth, state.fixed = growth{}, nil
+			state.growth, state.fixed, state.failure = growth{}, nil, nil
 			o := Op{tx, s, state}
 			err := fn(o)
 			again = errors.Is(err, ErrAgain)

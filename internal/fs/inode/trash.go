@@ -40,7 +40,7 @@ func (o Op) TrashDeleted(in *Inode, last Place) error {
 	if overwritten {
 		o.DropTrash(in.Ino, t)
 		// The file's privileges were given to other contents, and so may its owner have been.
-		o.Delete(o.XattrKey(in.Ino, CapabilityName))
+		o.DeleteXattr(in, CapabilityName)
 		mode &^= SetIDs
 		if t.UID != uid {
 			uid = 0

@@ -19,8 +19,8 @@ const (
 const PartialXattr = "trusted.scout.partial"
 
 // XattrKey returns the key of one of an inode's xattrs.
-func (o Op) XattrKey(ino format.Ino, name string) format.Key {
-	return o.Store.names.Key(ino, format.TypeXattr, name)
+func (s *Store) XattrKey(ino format.Ino, name string) format.Key {
+	return s.names.Key(ino, format.TypeXattr, name)
 }
 
 // Xattr returns the value of an xattr of a locked inode, and whether it has one of that name.
@@ -52,8 +52,15 @@ func (s *Store) ReadACL(r Reader, in *Inode, name string) (acl.ACL, error) {
 
 // PutXattr writes an xattr. The caller stores the inode, whose flags may have changed.
 func (o Op) PutXattr(in *Inode, name string, value []byte) {
+	recordXattr(o, in, name, value, false)
 	in.Flags |= format.FlagXattrs
-	o.Put(o.XattrKey(in.Ino, name), format.Xattr{Name: name, Value: value}.Encode())
+	o.Put(o.Store.XattrKey(in.Ino, name), format.Xattr{Name: name, Value: value}.Encode())
+}
+
+// DeleteXattr removes an xattr, if the inode has it. The caller stores the inode.
+func (o Op) DeleteXattr(in *Inode, name string) {
+	recordXattr(o, in, name, nil, true)
+	o.Delete(o.Store.XattrKey(in.Ino, name))
 }
 
 // XattrNames returns the names of all of a locked inode's xattrs.

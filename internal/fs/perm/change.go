@@ -59,7 +59,7 @@ func SetACL(o inode.Op, who inode.Caller, in *inode.Inode, name string, value []
 	if needed {
 		o.PutXattr(in, name, list.Encode())
 	} else {
-		o.Delete(o.XattrKey(in.Ino, name))
+		o.DeleteXattr(in, name)
 	}
 	return nil
 }
@@ -95,7 +95,7 @@ func DropPrivileges(o inode.Op, who inode.Caller, in *inode.Inode, setID bool) e
 	}
 	_, found, err := o.Xattr(in, inode.CapabilityName)
 	if found {
-		o.Delete(o.XattrKey(in.Ino, inode.CapabilityName))
+		o.DeleteXattr(in, inode.CapabilityName)
 	}
 	return err
 }

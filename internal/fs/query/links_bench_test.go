@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scout-archive/scout/internal/catalog/backup"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/changes"
 	"github.com/scout-archive/scout/internal/fs/inode"
@@ -76,7 +77,7 @@ func benchLinks(b *testing.B, count int) {
 	timed("du", du("."))
 	timed("du-of-200", du(paths[:200]...))
 	timed("record", func() error {
-		_, err := n.Catalog.Backup.Records(ctx, changes.Cursor{}, 10)
+		_, err := n.Catalog.Backup.Records(ctx, backup.Progress{}, 10)
 		return err
 	})
 	c.Stop()

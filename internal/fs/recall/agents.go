@@ -46,6 +46,12 @@ func (c *Agents) Agent(route node.Route) agentpb.AgentClient {
 	return agentpb.NewAgentClient(c.node.Leader.To(route))
 }
 
+// BackUpMetadata returns once an agent has stored every change so far in the metadata backup of some repo.
+func (c *Agents) BackUpMetadata(ctx context.Context) error {
+	_, err := c.Agent(node.Route{}).Archive(ctx, &agentpb.FilesRequest{})
+	return err
+}
+
 // Archive has the agent give files the copies that their rules ask for, whatever
 // the delay, and returns once those are durable and recorded. There is one entry
 // of failures for each inode; nil means that it has its copies. With no agent

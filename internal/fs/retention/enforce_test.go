@@ -52,7 +52,7 @@ func TestAnOperationThatMakesNoCheckIsRefused(t *testing.T) {
 				return err
 			}
 			e, err := d.Find(name)
-			d.Remove(e)
+			d.Remove(e, &inode.Inode{Ino: e.Ino}, format.Unlinked)
 			return err
 		}
 	}

@@ -1297,8 +1297,10 @@ func (x *RestoreRequest) GetTo() string {
 }
 
 type RestoredBatch struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Files         []*Restored            `protobuf:"bytes,1,rep,name=files" json:"files,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Files []*Restored            `protobuf:"bytes,1,rep,name=files" json:"files,omitempty"`
+	// Comes before the files of a tree that the history gives back.
+	Burst         *Burst `protobuf:"bytes,2,opt,name=burst" json:"burst,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1340,6 +1342,77 @@ func (x *RestoredBatch) GetFiles() []*Restored {
 	return nil
 }
 
+func (x *RestoredBatch) GetBurst() *Burst {
+	if x != nil {
+		return x.Burst
+	}
+	return nil
+}
+
+// A Burst is the last run of deletions in a tree.
+type Burst struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A place in the request's paths.
+	Index uint32 `protobuf:"varint,1,opt,name=index" json:"index,omitempty"`
+	// The moment before it.
+	Before *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=before" json:"before,omitempty"`
+	// How many of the names that it deleted were made after that.
+	Younger       uint64 `protobuf:"varint,3,opt,name=younger" json:"younger,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Burst) Reset() {
+	*x = Burst{}
+	mi := &file_internal_rpc_controlpb_control_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Burst) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Burst) ProtoMessage() {}
+
+func (x *Burst) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_rpc_controlpb_control_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Burst.ProtoReflect.Descriptor instead.
+func (*Burst) Descriptor() ([]byte, []int) {
+	return file_internal_rpc_controlpb_control_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Burst) GetIndex() uint32 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *Burst) GetBefore() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Before
+	}
+	return nil
+}
+
+func (x *Burst) GetYounger() uint64 {
+	if x != nil {
+		return x.Younger
+	}
+	return 0
+}
+
 // Restored is the outcome for one file.
 type Restored struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1356,7 +1429,7 @@ type Restored struct {
 
 func (x *Restored) Reset() {
 	*x = Restored{}
-	mi := &file_internal_rpc_controlpb_control_proto_msgTypes[19]
+	mi := &file_internal_rpc_controlpb_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1368,7 +1441,7 @@ func (x *Restored) String() string {
 func (*Restored) ProtoMessage() {}
 
 func (x *Restored) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_rpc_controlpb_control_proto_msgTypes[19]
+	mi := &file_internal_rpc_controlpb_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1381,7 +1454,7 @@ func (x *Restored) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Restored.ProtoReflect.Descriptor instead.
 func (*Restored) Descriptor() ([]byte, []int) {
-	return file_internal_rpc_controlpb_control_proto_rawDescGZIP(), []int{19}
+	return file_internal_rpc_controlpb_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Restored) GetIndex() uint32 {
@@ -1523,9 +1596,14 @@ const file_internal_rpc_controlpb_control_proto_rawDesc = "" +
 	"\x05paths\x18\x01 \x03(\tR\x05paths\x12\x1c\n" +
 	"\trecursive\x18\x02 \x01(\bR\trecursive\x12\x0e\n" +
 	"\x02id\x18\x03 \x01(\tR\x02id\x12\x0e\n" +
-	"\x02to\x18\x04 \x01(\tR\x02to\">\n" +
+	"\x02to\x18\x04 \x01(\tR\x02to\"j\n" +
 	"\rRestoredBatch\x12-\n" +
-	"\x05files\x18\x01 \x03(\v2\x17.scout.control.RestoredR\x05files\"\x8c\x01\n" +
+	"\x05files\x18\x01 \x03(\v2\x17.scout.control.RestoredR\x05files\x12*\n" +
+	"\x05burst\x18\x02 \x01(\v2\x14.scout.control.BurstR\x05burst\"k\n" +
+	"\x05Burst\x12\x14\n" +
+	"\x05index\x18\x01 \x01(\rR\x05index\x122\n" +
+	"\x06before\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x06before\x12\x18\n" +
+	"\ayounger\x18\x03 \x01(\x04R\ayounger\"\x8c\x01\n" +
 	"\bRestored\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05below\x18\x02 \x01(\tR\x05below\x12&\n" +
@@ -1566,7 +1644,7 @@ func file_internal_rpc_controlpb_control_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_rpc_controlpb_control_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_internal_rpc_controlpb_control_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_internal_rpc_controlpb_control_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_internal_rpc_controlpb_control_proto_goTypes = []any{
 	(Work_Kind)(0),                // 0: scout.control.Work.Kind
 	(Quota_Kind)(0),               // 1: scout.control.Quota.Kind
@@ -1589,77 +1667,80 @@ var file_internal_rpc_controlpb_control_proto_goTypes = []any{
 	(*TrashEntry)(nil),            // 18: scout.control.TrashEntry
 	(*RestoreRequest)(nil),        // 19: scout.control.RestoreRequest
 	(*RestoredBatch)(nil),         // 20: scout.control.RestoredBatch
-	(*Restored)(nil),              // 21: scout.control.Restored
-	(*timestamppb.Timestamp)(nil), // 22: google.protobuf.Timestamp
-	(*rpc.Error)(nil),             // 23: scout.Error
-	(*emptypb.Empty)(nil),         // 24: google.protobuf.Empty
-	(*FilesRequest)(nil),          // 25: scout.control.FilesRequest
-	(*Search)(nil),                // 26: scout.control.Search
-	(*UsageRequest)(nil),          // 27: scout.control.UsageRequest
-	(*ViewRequest)(nil),           // 28: scout.control.ViewRequest
-	(*ScrubRequest)(nil),          // 29: scout.control.ScrubRequest
-	(*FileBatch)(nil),             // 30: scout.control.FileBatch
-	(*Matches)(nil),               // 31: scout.control.Matches
-	(*Usages)(nil),                // 32: scout.control.Usages
-	(*ClusterView)(nil),           // 33: scout.control.ClusterView
-	(*ArchiveView)(nil),           // 34: scout.control.ArchiveView
-	(*ActivityView)(nil),          // 35: scout.control.ActivityView
-	(*ScrubEvent)(nil),            // 36: scout.control.ScrubEvent
+	(*Burst)(nil),                 // 21: scout.control.Burst
+	(*Restored)(nil),              // 22: scout.control.Restored
+	(*timestamppb.Timestamp)(nil), // 23: google.protobuf.Timestamp
+	(*rpc.Error)(nil),             // 24: scout.Error
+	(*emptypb.Empty)(nil),         // 25: google.protobuf.Empty
+	(*FilesRequest)(nil),          // 26: scout.control.FilesRequest
+	(*Search)(nil),                // 27: scout.control.Search
+	(*UsageRequest)(nil),          // 28: scout.control.UsageRequest
+	(*ViewRequest)(nil),           // 29: scout.control.ViewRequest
+	(*ScrubRequest)(nil),          // 30: scout.control.ScrubRequest
+	(*FileBatch)(nil),             // 31: scout.control.FileBatch
+	(*Matches)(nil),               // 32: scout.control.Matches
+	(*Usages)(nil),                // 33: scout.control.Usages
+	(*ClusterView)(nil),           // 34: scout.control.ClusterView
+	(*ArchiveView)(nil),           // 35: scout.control.ArchiveView
+	(*ActivityView)(nil),          // 36: scout.control.ActivityView
+	(*ScrubEvent)(nil),            // 37: scout.control.ScrubEvent
 }
 var file_internal_rpc_controlpb_control_proto_depIdxs = []int32{
 	10, // 0: scout.control.ChangeBatch.changes:type_name -> scout.control.Change
 	13, // 1: scout.control.WorkBatch.work:type_name -> scout.control.Work
 	0,  // 2: scout.control.Work.kind:type_name -> scout.control.Work.Kind
-	22, // 3: scout.control.Work.since:type_name -> google.protobuf.Timestamp
-	22, // 4: scout.control.Work.due:type_name -> google.protobuf.Timestamp
+	23, // 3: scout.control.Work.since:type_name -> google.protobuf.Timestamp
+	23, // 4: scout.control.Work.due:type_name -> google.protobuf.Timestamp
 	15, // 5: scout.control.QuotaBatch.quotas:type_name -> scout.control.Quota
 	1,  // 6: scout.control.Quota.kind:type_name -> scout.control.Quota.Kind
 	18, // 7: scout.control.TrashBatch.entries:type_name -> scout.control.TrashEntry
-	22, // 8: scout.control.TrashEntry.trashed:type_name -> google.protobuf.Timestamp
-	22, // 9: scout.control.TrashEntry.expires:type_name -> google.protobuf.Timestamp
-	21, // 10: scout.control.RestoredBatch.files:type_name -> scout.control.Restored
-	23, // 11: scout.control.Restored.failure:type_name -> scout.Error
-	24, // 12: scout.control.Control.Sync:input_type -> google.protobuf.Empty
-	24, // 13: scout.control.Control.Config:input_type -> google.protobuf.Empty
-	8,  // 14: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
-	25, // 15: scout.control.Control.Files:input_type -> scout.control.FilesRequest
-	26, // 16: scout.control.Control.Find:input_type -> scout.control.Search
-	27, // 17: scout.control.Control.Usage:input_type -> scout.control.UsageRequest
-	11, // 18: scout.control.Control.Queue:input_type -> scout.control.QueueRequest
-	24, // 19: scout.control.Control.Quotas:input_type -> google.protobuf.Empty
-	16, // 20: scout.control.Control.ListTrash:input_type -> scout.control.TrashRequest
-	19, // 21: scout.control.Control.RestoreTrash:input_type -> scout.control.RestoreRequest
-	28, // 22: scout.control.Control.ViewCluster:input_type -> scout.control.ViewRequest
-	28, // 23: scout.control.Control.ViewArchive:input_type -> scout.control.ViewRequest
-	28, // 24: scout.control.Control.ViewActivity:input_type -> scout.control.ViewRequest
-	4,  // 25: scout.control.Control.Configure:input_type -> scout.control.ConfigText
-	24, // 26: scout.control.Control.Grow:input_type -> google.protobuf.Empty
-	29, // 27: scout.control.Control.Scrub:input_type -> scout.control.ScrubRequest
-	7,  // 28: scout.control.Control.Fence:input_type -> scout.control.NodeRef
-	2,  // 29: scout.control.Lanes.Open:input_type -> scout.control.LanesRequest
-	24, // 30: scout.control.Control.Sync:output_type -> google.protobuf.Empty
-	4,  // 31: scout.control.Control.Config:output_type -> scout.control.ConfigText
-	9,  // 32: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
-	30, // 33: scout.control.Control.Files:output_type -> scout.control.FileBatch
-	31, // 34: scout.control.Control.Find:output_type -> scout.control.Matches
-	32, // 35: scout.control.Control.Usage:output_type -> scout.control.Usages
-	12, // 36: scout.control.Control.Queue:output_type -> scout.control.WorkBatch
-	14, // 37: scout.control.Control.Quotas:output_type -> scout.control.QuotaBatch
-	17, // 38: scout.control.Control.ListTrash:output_type -> scout.control.TrashBatch
-	20, // 39: scout.control.Control.RestoreTrash:output_type -> scout.control.RestoredBatch
-	33, // 40: scout.control.Control.ViewCluster:output_type -> scout.control.ClusterView
-	34, // 41: scout.control.Control.ViewArchive:output_type -> scout.control.ArchiveView
-	35, // 42: scout.control.Control.ViewActivity:output_type -> scout.control.ActivityView
-	5,  // 43: scout.control.Control.Configure:output_type -> scout.control.Warnings
-	6,  // 44: scout.control.Control.Grow:output_type -> scout.control.Growth
-	36, // 45: scout.control.Control.Scrub:output_type -> scout.control.ScrubEvent
-	24, // 46: scout.control.Control.Fence:output_type -> google.protobuf.Empty
-	3,  // 47: scout.control.Lanes.Open:output_type -> scout.control.LaneSocket
-	30, // [30:48] is the sub-list for method output_type
-	12, // [12:30] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	23, // 8: scout.control.TrashEntry.trashed:type_name -> google.protobuf.Timestamp
+	23, // 9: scout.control.TrashEntry.expires:type_name -> google.protobuf.Timestamp
+	22, // 10: scout.control.RestoredBatch.files:type_name -> scout.control.Restored
+	21, // 11: scout.control.RestoredBatch.burst:type_name -> scout.control.Burst
+	23, // 12: scout.control.Burst.before:type_name -> google.protobuf.Timestamp
+	24, // 13: scout.control.Restored.failure:type_name -> scout.Error
+	25, // 14: scout.control.Control.Sync:input_type -> google.protobuf.Empty
+	25, // 15: scout.control.Control.Config:input_type -> google.protobuf.Empty
+	8,  // 16: scout.control.Control.Changes:input_type -> scout.control.ChangesRequest
+	26, // 17: scout.control.Control.Files:input_type -> scout.control.FilesRequest
+	27, // 18: scout.control.Control.Find:input_type -> scout.control.Search
+	28, // 19: scout.control.Control.Usage:input_type -> scout.control.UsageRequest
+	11, // 20: scout.control.Control.Queue:input_type -> scout.control.QueueRequest
+	25, // 21: scout.control.Control.Quotas:input_type -> google.protobuf.Empty
+	16, // 22: scout.control.Control.ListTrash:input_type -> scout.control.TrashRequest
+	19, // 23: scout.control.Control.RestoreTrash:input_type -> scout.control.RestoreRequest
+	29, // 24: scout.control.Control.ViewCluster:input_type -> scout.control.ViewRequest
+	29, // 25: scout.control.Control.ViewArchive:input_type -> scout.control.ViewRequest
+	29, // 26: scout.control.Control.ViewActivity:input_type -> scout.control.ViewRequest
+	4,  // 27: scout.control.Control.Configure:input_type -> scout.control.ConfigText
+	25, // 28: scout.control.Control.Grow:input_type -> google.protobuf.Empty
+	30, // 29: scout.control.Control.Scrub:input_type -> scout.control.ScrubRequest
+	7,  // 30: scout.control.Control.Fence:input_type -> scout.control.NodeRef
+	2,  // 31: scout.control.Lanes.Open:input_type -> scout.control.LanesRequest
+	25, // 32: scout.control.Control.Sync:output_type -> google.protobuf.Empty
+	4,  // 33: scout.control.Control.Config:output_type -> scout.control.ConfigText
+	9,  // 34: scout.control.Control.Changes:output_type -> scout.control.ChangeBatch
+	31, // 35: scout.control.Control.Files:output_type -> scout.control.FileBatch
+	32, // 36: scout.control.Control.Find:output_type -> scout.control.Matches
+	33, // 37: scout.control.Control.Usage:output_type -> scout.control.Usages
+	12, // 38: scout.control.Control.Queue:output_type -> scout.control.WorkBatch
+	14, // 39: scout.control.Control.Quotas:output_type -> scout.control.QuotaBatch
+	17, // 40: scout.control.Control.ListTrash:output_type -> scout.control.TrashBatch
+	20, // 41: scout.control.Control.RestoreTrash:output_type -> scout.control.RestoredBatch
+	34, // 42: scout.control.Control.ViewCluster:output_type -> scout.control.ClusterView
+	35, // 43: scout.control.Control.ViewArchive:output_type -> scout.control.ArchiveView
+	36, // 44: scout.control.Control.ViewActivity:output_type -> scout.control.ActivityView
+	5,  // 45: scout.control.Control.Configure:output_type -> scout.control.Warnings
+	6,  // 46: scout.control.Control.Grow:output_type -> scout.control.Growth
+	37, // 47: scout.control.Control.Scrub:output_type -> scout.control.ScrubEvent
+	25, // 48: scout.control.Control.Fence:output_type -> google.protobuf.Empty
+	3,  // 49: scout.control.Lanes.Open:output_type -> scout.control.LaneSocket
+	32, // [32:50] is the sub-list for method output_type
+	14, // [14:32] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_internal_rpc_controlpb_control_proto_init() }
@@ -1676,7 +1757,7 @@ func file_internal_rpc_controlpb_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_rpc_controlpb_control_proto_rawDesc), len(file_internal_rpc_controlpb_control_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -123,13 +123,14 @@ func (c *checker) checkDraft() {
 	}
 	cross := newCrossCheck(c.draft, c.findings, c.fixer)
 	archive := newArchiveIndexCheck(c.draft, c.findings, &cross.sums)
+	history := &historyCheck{draft: c.draft, findings: c.findings, sums: &cross.sums}
 	tags := newTagCheck(c.draft, c.findings, c.fixer, counters)
 	usage := newUsageCheck(c.draft, c.findings)
 	retention := newRetentionCheck(c.draft, c.findings, c.fixer, counters)
 	log := &auditCheck{draft: c.draft, findings: c.findings}
 	tags.checkLimits()
 
-	c.scanAll(inodes.visit, cross.visit, archive.visit, tags.visit, usage.visit, log.visit, retention.visit)
+	c.scanAll(inodes.visit, cross.visit, archive.visit, history.visit, tags.visit, usage.visit, log.visit, retention.visit)
 	inodes.finish()
 	usage.finish()
 	log.finish()
@@ -137,7 +138,7 @@ func (c *checker) checkDraft() {
 	cross.checkRepoTotals()
 	archive.checkTotals()
 	if c.errs.Err == nil && cross.sums.startAudit() {
-		c.scanAll(cross.visit, archive.visit)
+		c.scanAll(cross.visit, archive.visit, history.visit)
 		archive.finishObject()
 		cross.finish()
 	}

@@ -13,6 +13,7 @@
 //     second scan look items up.
 //   - archiveIndexCheck does the same for the indexes of objects and of deleted
 //     names, and verifies the totals of each repo.
+//   - historyCheck does the same for the past names of directories.
 //   - tagCheck and usageCheck verify the namespaces and the usage of each
 //     account.
 //   - auditCheck verifies that the audit log lacks no entry, and that none has changed.

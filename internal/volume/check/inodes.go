@@ -68,6 +68,8 @@ func (c *inodeCheck) visit(k format.Key, value []byte) {
 			c.current = inodeTotals{ino: p.Ino}
 		}
 		err = c.inodeItem(k, value)
+	} else if isHistoryItem(k) {
+		err = c.parseHistoryItem(k, value)
 	} else {
 		err = c.otherItem(k, value)
 	}
@@ -141,7 +143,7 @@ func (c *inodeCheck) inodeItem(k format.Key, value []byte) (err error) {
 		}
 		t.exists = err == nil
 	case format.TypeBackref:
-		c.addBackref(k)
+		c.addBackref(k, value)
 	case format.TypeSymlink:
 		if len(value) == 0 || len(value) > format.MaxSymlink {
 			return format.ErrMalformed
@@ -189,9 +191,12 @@ func (t *inodeTotals) imply(kind format.FileType) error {
 	return nil
 }
 
-func (c *inodeCheck) addBackref(k format.Key) {
+func (c *inodeCheck) addBackref(k format.Key, value []byte) {
 	t, l := &c.current, draft.LinkOf(k)
 	ino := t.ino
+	if _, err := format.ParseNameChange(value); err != nil {
+		c.findings.fault(stageItems, atInode(ino, "item %s: %v", k, err), "forget when it got that name", func() { c.draft.Put(k, nil) })
+	}
 	t.links++
 	if t.links == 1 {
 		t.firstLink = l

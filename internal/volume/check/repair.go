@@ -54,6 +54,7 @@ func (c *checker) applyFixes() {
 			c.fixer.MarkCatalogIncomplete()
 			c.fixer.ResetUnmatchedCount()
 			c.fixer.ResetRetainCursors()
+			c.fixer.MarkHistoryRepaired()
 		}
 	})
 }

@@ -1,9 +1,6 @@
 package format
 
-import (
-	"bytes"
-	"time"
-)
+import "time"
 
 // A MetadataBackup is the value of an item under ItemMetadataBackups. It says how far
 // the copy of the volume's metadata in one repo has come.
@@ -40,6 +37,8 @@ type BackupChain struct {
 	Clock VolumeTime
 	// AuditLast is the newest entry of the audit log that it has.
 	AuditLast AuditNumber
+	// NextPast is the key from which an image has yet to copy the history, or zero.
+	NextPast Key
 }
 
 // Key returns the item's key.
@@ -51,8 +50,7 @@ func (b *MetadataBackup) Encode() []byte {
 }
 
 func (c *BackupChain) encode() []byte {
-	// These are all numbers, so those at the end that are zero can be left out.
-	later := bytes.TrimRight(encoder(nil).keyID(c.Key).uint(uint64(c.Clock)).uint(uint64(c.AuditLast)), "\x00")
+	later := encoder(nil).keyID(c.Key).uint(uint64(c.Clock)).uint(uint64(c.AuditLast)).key(c.NextPast)
 	return encoder(nil).objectID(c.First).objectID(c.Last).uint(uint64(c.Seq)).uint(uint64(c.Ino)).uint(uint64(c.Began)).uint(c.Round).
 		uint(uint64(c.Horizon)).millis(c.Stored).bool(c.Behind).uint(c.ImageCost).uint(c.ChangesCost).bool(c.Broken).
 		unlessZero(later)
@@ -70,7 +68,7 @@ func (d *decoder) chain() BackupChain {
 	c := BackupChain{
 		First: row.objectID(), Last: row.objectID(), Position: Position{Seq(row.uint()), Ino(row.uint())}, Began: Seq(row.uint()), Round: row.uint(),
 		Horizon: Seq(row.uint()), Stored: row.millis(), Behind: row.bool(), ImageCost: row.uint(), ChangesCost: row.uint(), Broken: row.bool(),
-		Key: row.keyID(), Clock: row.volumeTime(), AuditLast: AuditNumber(row.uint()),
+		Key: row.keyID(), Clock: row.volumeTime(), AuditLast: AuditNumber(row.uint()), NextPast: row.key(),
 	}
 	d.require(!row.bad)
 	return c

@@ -2,6 +2,7 @@ package format
 
 import (
 	"encoding/hex"
+	"strings"
 	"testing"
 	"time"
 )
@@ -12,8 +13,8 @@ func FuzzParseMetadataBackup(f *testing.F) {
 	}}
 	const frozen = "0172" + "1c00100102030405060708090a0b0c0d0e0f1001020304050600070801" + "0c000000000000000000000000"
 	c := codec[MetadataBackup]{sample, frozen, byPointer((*MetadataBackup).Encode), ParseMetadataBackup}
-	c.keeps(f, MetadataBackup{Repo: "r", Next: BackupChain{Key: KeyID{7: 9}}}, "0172"+"0c000000000000000000000000"+"0d00000000000000000000000009")
-	c.keeps(f, MetadataBackup{Repo: "r", Next: BackupChain{AuditLast: 9}}, "0172"+"0c000000000000000000000000"+"0f000000000000000000000000000009")
+	c.keeps(f, MetadataBackup{Repo: "r", Next: BackupChain{Key: KeyID{7: 9}}}, "0172"+"0c000000000000000000000000"+"1000000000000000000000000009000000")
+	c.keeps(f, MetadataBackup{Repo: "r", Next: BackupChain{AuditLast: 9}}, "0172"+"0c000000000000000000000000"+"1000000000000000000000000000000900")
 	c.fuzz(f)
 }
 
@@ -35,9 +36,12 @@ func FuzzParseChainLink(f *testing.F) {
 func FuzzParseRecord(f *testing.F) {
 	epoch := time.Unix(0, 0)
 	sample := BackupRecord{
-		Ino: 9, Names: []Link{{1, 2, "a"}}, Inode: Inode{Mode: uint32(Symlink), Ctime: epoch, Mtime: epoch, Atime: epoch, Btime: epoch},
+		Ino: 9, Names: []Link{{Dir: 1, Pos: 2, Name: "a", Added: NameChange{6, 5, time.Unix(0, 5)}}}, Inode: Inode{Mode: uint32(Symlink), Ctime: epoch, Mtime: epoch, Atime: epoch, Btime: epoch},
 		Target: "t", Xattrs: []Xattr{{"x", []byte("v")}}, Aliases: []Alias{{3, Label{4, 5}}},
 	}
-	frozen := "09" + "0101020161" + hex.EncodeToString(encoder(nil).bytes(sample.Inode.Encode())) + "0174" + "0101780176" + "01030405"
-	codec[BackupRecord]{sample, frozen, byPointer((*BackupRecord).Encode), ParseBackupRecord}.fuzz(f)
+	frozen := "09" + "0101020161" + hex.EncodeToString(encoder(nil).bytes(sample.Inode.Encode())) + "0174" + "0101780176" + "01030405" + "06020000"
+	c := codec[BackupRecord]{sample, frozen, byPointer((*BackupRecord).Encode), ParseBackupRecord}
+	sample.Names = []Link{{Dir: 1, Pos: 2, Name: "a"}}
+	c.keeps(f, sample, strings.TrimSuffix(frozen, "06020000"))
+	c.fuzz(f)
 }

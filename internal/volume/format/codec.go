@@ -52,6 +52,14 @@ func (e encoder) time(t, base time.Time) encoder {
 	return e.int(t.Unix() - base.Unix()).int(int64(t.Nanosecond() - base.Nanosecond()))
 }
 
+// key stores the zero Key as an empty string.
+func (e encoder) key(k Key) encoder {
+	if k == (Key{}) {
+		return e.uint(0)
+	}
+	return e.bytes(k.Bytes())
+}
+
 // A decoder remembers its first failure, so callers check once, with done.
 type decoder struct {
 	rest []byte
@@ -109,6 +117,13 @@ func (d *decoder) fixed(dst []byte) {
 	p := d.bytes()
 	d.require(len(p) == len(dst))
 	copy(dst, p)
+}
+
+func (d *decoder) key() Key {
+	p := d.bytes()
+	k, err := ParseKey(p)
+	d.require(err == nil || len(p) == 0)
+	return k
 }
 
 // count reads the length of a list whose members take at least a byte each.

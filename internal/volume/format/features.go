@@ -35,6 +35,8 @@ const (
 	FeatureAudit
 	// FeatureDataChecksums has every write of file data store its Checksums.
 	FeatureDataChecksums
+	// FeatureHistory has every change keep ZoneHistory, and each back reference its NameChange.
+	FeatureHistory
 
 	// AllFeatures is every feature that this build knows. It stays last.
 	AllFeatures Features = 1<<iota - 1
@@ -51,6 +53,7 @@ var featureNames = map[Features]string{
 	FeatureEncryption:      "encryption",
 	FeatureAudit:           "audit",
 	FeatureDataChecksums:   "data-checksums",
+	FeatureHistory:         "history",
 }
 
 // Has reports whether f includes all of want.

@@ -9,7 +9,7 @@ import (
 )
 
 // A Dirent is one name in a directory. It is stored as three items: TypeName
-// finds it by hash, TypeEntry lists it by position, and the inode's empty
+// finds it by hash, TypeEntry lists it by position, and the inode's
 // TypeBackref item leads back to it.
 type Dirent struct {
 	Name string

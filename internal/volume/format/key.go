@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/zeebo/blake3"
 )
@@ -17,6 +18,14 @@ const RootIno Ino = 1
 // Seq orders changes across the volume. It is a hybrid clock: nanoseconds
 // since 1970, raised where needed to exceed every number seen before.
 type Seq uint64
+
+// SeqAt returns the sequence number of a time, within the range that they have.
+func SeqAt(t time.Time) Seq {
+	return Seq(max(0, t.Sub(time.Unix(0, 0))))
+}
+
+// Time returns about when the sequence number was issued.
+func (s Seq) Time() time.Time { return time.Unix(0, int64(s)) }
 
 // Zone is the first part of a key.
 type Zone uint8
@@ -39,6 +48,7 @@ const (
 	ZoneTrait                        // id: a Trait; A: its value; B: the inode
 	ZoneObjectIndex                  // id: a hash of a repo's name; see TypeUnplaced
 	ZoneTrashNames                   // id: a directory; see TypeTrashedName
+	ZoneHistory                      // id: an inode; see TypePastState
 )
 
 // IsIndex reports whether the zone is written under the index lock.
@@ -50,7 +60,7 @@ type Type uint8
 // The items of an inode, with the meaning of the key's A and B.
 const (
 	TypeInode   Type = iota + 1
-	TypeBackref      // directory, position
+	TypeBackref      // directory, position; see NameChange
 	TypeSymlink
 	TypeXattr  // hash of the name
 	TypeExtent // last block of the file that it covers

@@ -38,6 +38,18 @@ func (t *Truncation) Clip(r Run) Run {
 	return Run{Offset: r.Offset, Length: min(r.Length, t.Length-min(t.Length, r.Offset))}
 }
 
+// ClipPart returns what the file still has of a part of the base, which begins before Length.
+func (t *Truncation) ClipPart(p Part) Part {
+	runs := p.Runs
+	p.End, p.Runs = min(p.End, t.Length), nil
+	for _, r := range runs {
+		if r.Offset < t.Length {
+			p.Runs = append(p.Runs, t.Clip(r))
+		}
+	}
+	return p
+}
+
 // HasTruncation reports whether the file has a Truncation.
 func (i *Inode) HasTruncation() bool { return i.Flags&FlagOfflineTruncated != 0 }
 

@@ -13,7 +13,7 @@ func FuzzParseTruncation(f *testing.F) {
 func TestABackupRecordKeepsItsTruncation(t *testing.T) {
 	epoch := time.Unix(0, 0)
 	want := BackupRecord{
-		Ino: 9, Names: []Link{{1, 2, "a"}}, Truncation: Truncation{Base: 2, Length: 300},
+		Ino: 9, Names: []Link{{Dir: 1, Pos: 2, Name: "a"}}, Truncation: Truncation{Base: 2, Length: 300},
 		Inode: Inode{Mode: uint32(Regular), Flags: FlagOfflineTruncated, Ctime: epoch, Mtime: epoch, Atime: epoch, Btime: epoch},
 	}
 	row := want.Encode()

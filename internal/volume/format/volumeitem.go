@@ -31,6 +31,9 @@ const (
 
 	ItemUpkeep VolumeItem = 64 // hash of a repo's name: an Upkeep
 
+	ItemHistory   VolumeItem = 80 // a HistoryReach
+	ItemSnapshots VolumeItem = 81 // hash of a name: a Snapshot
+
 	ItemDeviceScrub  VolumeItem = 88 // a DeviceScrub
 	ItemChecksumPass VolumeItem = 89 // a DevicePass
 

@@ -46,3 +46,15 @@ func (f *Fixer) ResetRetainCursors() {
 		return true
 	})
 }
+
+// MarkHistoryRepaired has each restore of an earlier moment say that it may be incomplete.
+func (f *Fixer) MarkHistoryRepaired() {
+	if !f.draft.Super.Features.Has(format.FeatureHistory) {
+		return
+	}
+	value, _ := f.draft.Get(format.ItemHistory.Key())
+	reach, _ := format.ParseHistoryReach(value) // one that is malformed begins afresh
+	reach.Repaired = max(f.draft.State.Commit.LastSeq+1, format.SeqAt(time.Now()))
+	f.draft.State.Commit.LastSeq = reach.Repaired
+	f.draft.Put(format.ItemHistory.Key(), reach.Encode())
+}

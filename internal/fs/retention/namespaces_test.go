@@ -13,6 +13,10 @@ import (
 
 const masters = "[namespace.masters]\npath = \"masters\"\nretain = \"7y\"\nretain_after = \"1h\"\n"
 
+// notice is how long the leader may take to meet a change: a sixteenth of retain_after. Time passes here
+// in leaps, so each test lets this much pass by itself, or the wait might begin only after a long one.
+const notice = 4 * time.Minute
+
 // newSiteInThePast has sequence numbers and ctimes that are years ahead, as after a clock was once set forward.
 func newSiteInThePast(t *testing.T) *site {
 	s := newSite(t)
@@ -26,7 +30,7 @@ func TestANamespaceRetainsWhatHasBeenLeftAlone(t *testing.T) {
 	a.Mkdir("masters", "masters/old")
 	a.add("outside", "masters/old/there", "masters/brief")
 	b.Configure(masters)
-	must(t, a.retainFor("masters/brief", time.Minute))
+	must(t, a.retainFor("masters/brief", 30*time.Minute))
 	b.add("masters/new", "masters/busy", "masters/moved", "masters/written", "masters/read")
 	must(t, errorOf(b.Copier().MakePartial(ctx, b.At("masters/partial"), 10, []byte("note"))))
 	writer, _, err := a.Open(ctx, a.Ino("masters/written"))
@@ -35,7 +39,8 @@ func TestANamespaceRetainsWhatHasBeenLeftAlone(t *testing.T) {
 	reader, _, err := a.Open(ctx, a.Ino("masters/read"))
 	must(t, err)
 
-	a.pass(59 * time.Minute)
+	a.pass(notice)
+	a.pass(59*time.Minute - notice)
 	a.wantRetained(false, "masters/new", "masters/old/there", "masters/brief")
 	must(t, b.Tiering().SetPinned(ctx, b.Ino("masters/new"), true)) // which is no change
 	must(t, errors.Join(b.Append("masters/busy", 1), b.Mv("masters/moved", "masters/old/moved")))
@@ -59,7 +64,8 @@ func TestANamespaceRetainsWhatHasBeenLeftAlone(t *testing.T) {
 	// A file is retained once for each of its contents.
 	a.pass(7 * year)
 	must(t, errors.Join(b.Append("masters/busy", 1), b.Set("masters/new", fs.AttrChange{Mode: new(uint32(0o600))})))
-	a.pass(2 * time.Hour)
+	a.pass(notice)
+	a.pass(time.Hour)
 	b.wantRetained(true, "masters/busy")
 	b.wantRetained(false, "masters/new")
 	s.finish()
@@ -70,7 +76,8 @@ func TestNoConfigurationEndsANamespacesRetention(t *testing.T) {
 	a := s.join(0)
 	a.Configure(masters)
 	a.add("masters/f")
-	a.pass(2 * time.Hour)
+	a.pass(notice)
+	a.pass(time.Hour)
 	began := s.time.Wall()
 	wantUntil := func(period time.Duration) {
 		t.Helper()
@@ -105,8 +112,7 @@ func TestNoConfigurationEndsANamespacesRetention(t *testing.T) {
 
 	// A file whose time has come does not escape by a configuration that is quicker than the leader.
 	must(t, a.Add(inode.Caller{}, "masters/due", 1))
-	a.pass(10 * time.Minute)
-	a.pass(0)
+	a.pass(notice)
 	s.time.Pass(time.Hour)
 	a.Configure("")
 	a.wantRetained(true, "masters/due")
@@ -118,6 +124,7 @@ func TestTheWaitBeforeANamespaceRetainsOutlastsARestart(t *testing.T) {
 	a := s.join(0)
 	a.Configure(masters)
 	a.add("masters/f")
+	a.pass(notice)
 	for range 2 {
 		a.wantRetained(false, "masters/f")
 		a.pass(35 * time.Minute)

@@ -38,11 +38,12 @@ func (o *Op) Write(p []byte, offset uint64, file File, e format.Extent) (format.
 		default:
 			blocks = p[from-offset:][:n]
 		}
-		if o.path.checksums {
-			sums = sums.Append(blocks)
-		}
 		if err := o.put(blocks, e.At+blockdev.BlockNo(block-e.Start), e.State); err != nil {
 			return e, err
+		}
+		// After the copy that put makes, the bytes are in the processor's cache, and this takes half the time.
+		if o.path.checksums {
+			sums = sums.Append(blocks)
 		}
 		from += n
 	}

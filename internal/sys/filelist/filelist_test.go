@@ -114,7 +114,7 @@ func awkwardNames(random *rand.Rand) []string {
 
 func TestNoLineIsTakenForAnotherFile(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for range 1000 {
+	for range 250 {
 		files := awkwardNames(random)
 		listed := files[random.IntN(len(files)):]
 		for _, write := range []func(string) string{

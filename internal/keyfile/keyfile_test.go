@@ -2,7 +2,6 @@ package keyfile
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -13,6 +12,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"testing/synctest"
 
 	"filippo.io/age"
 	"github.com/moby/sys/mountinfo"
@@ -113,13 +113,13 @@ func TestAFileThatIsNoKeyFileIsRefusedAndLeftAlone(t *testing.T) {
 }
 
 func TestAReadThatHangsHoldsUpNoCaller(t *testing.T) {
-	r := NewReader("/absent")
-	r.turn <- struct{}{}
-	ctx, cancel := context.WithCancel(t.Context())
-	cancel()
-	if _, err := r.Ring(ctx); !errors.Is(err, context.Canceled) {
-		t.Fatal(err)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		r := NewReader("/absent")
+		r.turn <- struct{}{}
+		if _, err := r.Ring(t.Context()); fmt.Sprint(err) != "reading it takes more than 5s" {
+			t.Fatal(err)
+		}
+	})
 }
 
 func TestAPlaceInAScoutMountIsRefused(t *testing.T) {

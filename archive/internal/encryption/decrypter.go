@@ -86,6 +86,9 @@ func (d *decrypter) keepFrom(chunk int64) {
 
 // deliver decrypts up to an offset. Its error is that of dst.
 func (d *decrypter) deliver(upTo int64) error {
+	if d.next >= upTo {
+		return nil
+	}
 	batch := batches.Get().(*[batchSize]byte)
 	defer batches.Put(batch)
 	for d.next < upTo && d.damage == nil {

@@ -154,6 +154,9 @@ func (r *recovery) describe() audit.Act {
 	if r.Epoch != 0 {
 		options = append(options, fmt.Sprint("--epoch ", r.Epoch))
 	}
+	if !r.Moment.IsZero() {
+		options = append(options, "--as-of "+r.Moment.UTC().Format(time.RFC3339Nano))
+	}
 	source := "no stored namespace could be read"
 	if r.backup.Horizon != 0 {
 		source = fmt.Sprintf("from the namespace of %s, of volume %x", timeOf(r.backup.Horizon).UTC().Format(time.RFC3339), r.backup.Volume)

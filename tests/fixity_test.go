@@ -106,6 +106,7 @@ func TestFilesOfTheFirstReleaseGainSumsWithoutAnUpgrade(t *testing.T) {
 	s := unpackFormat1(t)
 	s.image = s.path("volume.img")
 	s.a = s.mount("a")
+	s.ctl("config", "apply", "a", "scout.toml")
 	before := s.sh(`scoutctl ls -r a/tree`)
 	s.sh(`cd a/tree; scoutctl sum -r --algo sha256 offline bucket partial | (cd ../../source; sha256sum -c --quiet --strict)
 		test -z "$(scoutctl stat -r . | grep blake3:)"; scoutctl verify -r .`)

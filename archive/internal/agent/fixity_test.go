@@ -460,6 +460,28 @@ func TestAnOutageIsNotDamage(t *testing.T) {
 	s.expectProblems(ino, "")
 }
 
+func TestAFileThatIsPartlyOnlineIsVerifiedInBothPlaces(t *testing.T) {
+	t.Parallel()
+	s := newUncheckedSite(t)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	data := random(1, mib+5000)
+	ino := s.offline("f", data)
+	s.must(s.Catalog.Residency.Stage(s.ctx, ino, s.stat(ino).DataVersion, data[:8*kib], 0))
+	s.expectProblems(ino, "")
+	remount := s.unmount("cold", "0", "1")
+	s.expectProblems(ino, "UNREADABLE cold, UNREADABLE (online)")
+	remount()
+	if obj := s.object(ino); obj.Degraded || obj.Lost {
+		t.Fatalf("the object became %+v", obj)
+	}
+	s.flipOnDevice(ino, 5000)
+	s.expectProblems(ino, "DAMAGED (online)")
+	if online := s.stat(ino).OnlineBytes; online > 8*kib {
+		t.Fatalf("%d bytes are online", online)
+	}
+}
+
 func TestAMissingKeyIsNotDamage(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

@@ -16,6 +16,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/zeebo/blake3"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scout-archive/scout/archive/internal/backup"
@@ -26,6 +27,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/member"
+	"github.com/scout-archive/scout/internal/rpc/agentpb"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 	"github.com/scout-archive/scout/internal/testkit/testcheck"
 	"github.com/scout-archive/scout/internal/volume"
@@ -305,6 +307,7 @@ var actions = []action{
 	{3, "truncate", (*history).truncateAny, false},
 	{2, "unlink", (*history).unlinkAny, false},
 	{3, "read", (*history).readAny, false},
+	{1, "verify", (*history).verifyAll, false},
 	{6, "archive", (*history).archiveDue, false},
 	{4, "release by hand", (*history).releaseByHand, false},
 	{4, "release by the agent", (*history).releaseByAgent, false},
@@ -427,6 +430,25 @@ func (h *history) unlinkAny() {
 		h.unlink(format.RootIno, name)
 		delete(h.files, name)
 	}
+}
+
+// verifyAll may find damage, but never other bytes than a file has, and so has no copy to discard.
+func (h *history) verifyAll() {
+	names, request := h.names(), &agentpb.VerifyRequest{}
+	for _, name := range names {
+		request.Files = append(request.Files, &agentpb.FileToVerify{Ino: uint64(h.files[name].ino)})
+	}
+	h.must(h.agent.fixity.Verify(h.ctx, request, func(answer *agentpb.Examinations) error {
+		for i, e := range answer.Files {
+			sum, want := e.Sums["blake3"], fmt.Sprintf("%x", blake3.Sum256(h.files[names[i]].data))
+			differs := slices.ContainsFunc(e.Problems, func(p *agentpb.Problem) bool { return strings.Contains(p.Text, "bytes differ") })
+			if e.Failure != nil || differs || sum != want && (sum != "" || e.Passed()) {
+				return fmt.Errorf("%s, whose sum is %s, verifies as %v", names[i], want, e)
+			}
+		}
+		names = names[len(answer.Files):]
+		return nil
+	}))
 }
 
 // readAny may get an error, and never wrong bytes.

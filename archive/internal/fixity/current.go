@@ -44,8 +44,8 @@ type currentReading struct {
 	unmapped error
 }
 
-// readCurrent does some readings. It loads each window while the one before is hashed. ForUser is as in filedata.ReadRequest.
-func (r *request) readCurrent(readings []*reading, forUser bool) {
+// readCurrent does some readings. It loads each window while the one before is hashed.
+func (r *request) readCurrent(readings []*reading) {
 	all := make([]*currentReading, len(readings))
 	for i, read := range readings {
 		all[i] = &currentReading{reading: read}
@@ -53,7 +53,7 @@ func (r *request) readCurrent(readings []*reading, forUser bool) {
 	loaded := make(chan *window)
 	go func() {
 		defer close(loaded)
-		for w := range r.windows(all, forUser) {
+		for w := range r.windows(all) {
 			r.load(w)
 			loaded <- w
 		}
@@ -84,7 +84,7 @@ func isBadBlock(err error) bool {
 	return bad || errors.Is(err, filedata.ErrDamaged)
 }
 
-func (r *request) windows(readings []*currentReading, forUser bool) iter.Seq[*window] {
+func (r *request) windows(readings []*currentReading) iter.Seq[*window] {
 	return func(yield func(*window) bool) {
 		w := &window{}
 		for _, read := range readings {
@@ -96,7 +96,7 @@ func (r *request) windows(readings []*currentReading, forUser bool) iter.Seq[*wi
 					}
 					w = &window{}
 				}
-				w.pieces = append(w.pieces, filedata.ReadRequest{Ino: read.file.Ino, Version: read.file.DataVersion, Run: piece, ForUser: forUser})
+				w.pieces = append(w.pieces, filedata.ReadRequest{Ino: read.file.Ino, Version: read.file.DataVersion, Run: piece, ForUser: !r.verifying})
 				w.owners = append(w.owners, read)
 				w.used += room
 			}
@@ -148,6 +148,8 @@ func (r *request) load(w *window) {
 	}
 	if r.stager == nil {
 		r.stager = stager.New(r.ctx, r.member, r.policies, stager.DefaultStallTimeout, r.log)
+		// A read cannot always tell a disk that is away from damage. A verification examines each copy itself, and can.
+		r.stager.RecordsNothing = r.verifying
 	}
 	r.stager.Fill(r.ctx, w.pieces, func(i int) uint64 { return w.owners[i].file.Size })
 }

@@ -56,6 +56,8 @@ func New(m *member.Member, policies *policy.Source, log *slog.Logger) *Service {
 type request struct {
 	*Service
 	ctx context.Context
+	// verifying is set if what is read will be recorded, and so must not come from blocks that a late write may still change.
+	verifying bool
 	// stager supplies offline bytes from any copy. It is made when it is first needed.
 	stager *stager.Stager
 }
@@ -169,7 +171,7 @@ func (r *request) sum(files []*file, algorithm digest.Algorithm) {
 			f.fail(errTooSparse)
 		}
 	}
-	r.readCurrent(readings, true)
+	r.readCurrent(readings)
 	for _, read := range readings {
 		switch f := read.file; {
 		case read.err != nil:

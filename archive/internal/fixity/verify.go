@@ -48,6 +48,7 @@ func (s *Service) Verify(ctx context.Context, q *agentpb.VerifyRequest, send fun
 		}
 	}
 	return s.serve(ctx, files, func(r *request, files []*file) error {
+		r.verifying = true
 		v := &verifier{request: r, policy: p, dryRun: q.DryRun, began: time.Now()}
 		return v.verify(files)
 	}, send)
@@ -95,7 +96,7 @@ func (v *verifier) readAll(files []*file) [][]*reading {
 	for name, some := range byRepo {
 		readers.Go(func() { v.readRepo(name, some) })
 	}
-	v.readCurrent(current, false)
+	v.readCurrent(current)
 	readers.Wait()
 	return readings
 }

@@ -51,6 +51,9 @@ const DefaultStallTimeout = 14 * time.Second
 
 // A Stager serves all the requests of one agent.
 type Stager struct {
+	// RecordsNothing keeps the damage that reads meet out of the catalogue. Set it before the first request.
+	RecordsNothing bool
+
 	ctx          context.Context // of fetches, which outlive the request that began them
 	catalog      *catalog.Catalog
 	cluster      *cluster.View

@@ -487,6 +487,9 @@ func TestBlocksThatWereBeingOverwrittenGetNewChecksums(t *testing.T) {
 			must(t, tryReadForCopy(t, n, f.ino, f.data[20*block:], 20*block))
 		case 1: // a writer, whose intent replaces the interrupted one
 			l.change(n, f, l.put(block, block))
+		default: // nobody; a lock only shows that the failure has been recorded
+			_, err = n.Stat(ctx, f.ino)
+			must(t, err)
 		}
 		must(t, n.Files.Device.Settle(ctx))
 		state, err := n.Files.Device.State(ctx)

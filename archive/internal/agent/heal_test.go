@@ -130,7 +130,7 @@ func TestOldDataIsComparedWithItsCopyBeforeItGetsChecksums(t *testing.T) {
 		}
 		s.startAgent()
 		done, err := s.Files.Device.Scrub(s.ctx, devscrub.Options{})
-		if err != nil || done.Healed != 1 || done.Unchecked != 0 {
+		if err != nil || s.Node.Counters().HealedBlocks.Load() != 1 || done.Unchecked != 0 {
 			s.Fatalf("the scrub gives %+v, %v", done, err)
 		}
 		if pass := s.deviceState().Checksums; !pass.Complete() {

@@ -32,10 +32,8 @@ type Mark struct {
 
 // NewMark returns the mark of the named repo under an owner.
 func NewMark(name string, owner Identity, encrypted bool) Mark {
-	m := Mark{Version: plainMarkVersion, Archive: owner.Archive, Repo: name, Epoch: owner.Epoch, Volume: owner.Volume, Encrypted: encrypted}
-	if encrypted {
-		m.Version = MarkVersion
-	}
+	m := Mark{Archive: owner.Archive, Repo: name, Epoch: owner.Epoch, Volume: owner.Volume, Encrypted: encrypted}
+	m.Version = m.knownVersion()
 	return m
 }
 
@@ -46,8 +44,19 @@ func (m Mark) Owner() Identity {
 
 func (m Mark) version() int { return m.Version }
 
+// knownVersion returns the format in which this build reads and writes the mark of such a repo.
+func (m Mark) knownVersion() int {
+	if m.Encrypted {
+		return MarkVersion
+	}
+	return plainMarkVersion
+}
+
 // anyMark is Mark, or a struct that embeds it.
-type anyMark interface{ version() int }
+type anyMark interface {
+	version() int
+	knownVersion() int
+}
 
 // EncodeMark returns the stored form of a mark: a line of JSON, and a line with
 // the BLAKE3 checksum of the first in hexadecimal.
@@ -66,8 +75,8 @@ func DecodeMark[M anyMark](raw []byte, damaged error) (M, error) {
 	if string(sum) != fmt.Sprintf("%x\n", blake3.Sum256(line)) || json.Unmarshal(line, &m) != nil {
 		return none, damaged
 	}
-	if m.version() < plainMarkVersion || m.version() > MarkVersion {
-		return none, FormatError{Found: m.version(), Known: MarkVersion}
+	if m.version() != m.knownVersion() {
+		return none, FormatError{Found: m.version(), Known: m.knownVersion()}
 	}
 	return m, nil
 }

@@ -29,13 +29,13 @@ func TestDecodeMarkTellsDamageFromANewerFormat(t *testing.T) {
 		}
 	}
 
-	mark.Version = 3
+	mark.Version = 2
 	raw, err = EncodeMark(mark)
 	if err != nil {
 		t.Fatal(err)
 	}
 	_, err = DecodeMark[Mark](raw, damaged)
-	if !errors.Is(err, FormatError{Found: 3, Known: 2}) || !errors.Is(err, ErrForeign) {
+	if !errors.Is(err, FormatError{Found: 2, Known: 1}) || !errors.Is(err, ErrForeign) {
 		t.Fatalf("a newer mark gave %v", err)
 	}
 }

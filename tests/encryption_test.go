@@ -99,7 +99,7 @@ func TestEncryptedReposShowNothingAndGiveAllBack(t *testing.T) {
 	s.require(strings.Contains(status, coldID+": ") && strings.Contains(status, ", current") && !strings.Contains(status, "not encrypted"), status)
 
 	s.sh(`mv cold.key cold.away; mv offsite.key offsite.away`)
-	remount := s.unmount("plain", 0, 1, 2)
+	remount := s.unmount("plain", 0, 1, 2, 3, 4, 5)
 	_, err := os.ReadFile(s.a.path("secret-folder/secret-file"))
 	s.require(err != nil && strings.HasSuffix(err.Error(), syscall.EIO.Error()), err)
 	remount()

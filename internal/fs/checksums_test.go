@@ -311,12 +311,6 @@ func (l *lab) readEachWay(seed uint64) {
 				t.Fatalf("loading the %s file gives %v", f.kind, err)
 			}
 		},
-		func(f *specimen) {
-			found, err := n.Files.Device.Verify(ctx, f.ino)
-			if err != nil || (found.Err() != nil) != f.unreadable(0, len(f.data)) {
-				t.Fatalf("verifying the %s file gives %+v, %v", f.kind, found, err)
-			}
-		},
 		func(f *specimen) { l.expectReads(n, f, mib-1, filedata.ReadOptions{Exclusive: true}) },
 	}
 	for i, f := range l.files {

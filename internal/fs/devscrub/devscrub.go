@@ -1,7 +1,6 @@
 // Package devscrub reads file data on the device before any user needs it, and keeps its checksums complete.
 //
 //	Scrub         verifies every block, in a pass that can be stopped and resumed
-//	Verify        does so for one file
 //	Settle        gives checksums back to the blocks that a failed node may have been overwriting
 //	HealKnown     tries again to heal the blocks that are marked as bad
 //	AddChecksums  gives them to the data from before the volume had the feature
@@ -34,23 +33,6 @@ type Scrubber struct {
 func New(store *inode.Store) *Scrubber { return &Scrubber{store: store} }
 
 func (s *Scrubber) hasFeature() bool { return s.store.Features().Has(format.FeatureDataChecksums) }
-
-// Verify reads all of a file's online data from the device itself, past every cache, and compares it with its
-// checksums. It heals the bad blocks that it can, and records the rest, which Findings.Err then reports.
-// On a volume without FeatureDataChecksums it reads and finds nothing. It checks no permission.
-func (s *Scrubber) Verify(ctx context.Context, ino format.Ino) (filedata.Findings, error) {
-	if !s.hasFeature() {
-		return filedata.Findings{}, nil
-	}
-	// The lock has any other node commit its changes to the file, and the sync does so for this one.
-	if _, err := s.store.Attr(ctx, ino); err != nil {
-		return filedata.Findings{}, err
-	}
-	if err := s.store.Node.Commits.Sync(ctx); err != nil {
-		return filedata.Findings{}, err
-	}
-	return s.walkFile(ctx, ino, everyExtent)
-}
 
 // walkFile examines some of one file's extents, and commits what that has changed.
 func (s *Scrubber) walkFile(ctx context.Context, ino format.Ino, wanted func(*format.Extent) bool) (filedata.Findings, error) {

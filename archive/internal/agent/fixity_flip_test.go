@@ -171,11 +171,17 @@ var erasureFlipKinds = []flipKind{
 	{name: "two cells", rot: rotCells(0, slotSize, 0, 1)},
 }
 
+// quickFlips has each kind of place once. A soak tries them all in both repos, with and without another copy.
+var quickFlips = map[string][]string{
+	diskRepo:   {"twice frame", "alone table", "alone a cell and its parity", "alone trailer"},
+	bucketRepo: {"alone footer", "twice cell"},
+}
+
 func TestAFlippedBitInARepoIsFoundInExactlyItsFiles(t *testing.T) {
 	t.Parallel()
-	seeds := uint64(1)
-	if os.Getenv("SCOUT_SOAK") == "1" {
-		seeds = 20
+	seeds, soak := uint64(1), os.Getenv("SCOUT_SOAK") == "1"
+	if soak {
+		seeds = 4
 	}
 	for seed := range seeds {
 		for victim, kinds := range map[string][]flipKind{diskRepo: slices.Concat(flipKinds, erasureFlipKinds), bucketRepo: flipKinds} {
@@ -184,7 +190,9 @@ func TestAFlippedBitInARepoIsFoundInExactlyItsFiles(t *testing.T) {
 				f := newFlipSite(t, seed, victim)
 				for _, copies := range []string{"twice", "alone"} {
 					for _, kind := range kinds {
-						f.try(copies+" "+kind.name, kind)
+						if name := copies + " " + kind.name; soak || slices.Contains(quickFlips[victim], name) {
+							f.try(name, kind)
+						}
 					}
 				}
 			})

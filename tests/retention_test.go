@@ -121,7 +121,7 @@ func (s keptScene) throughClient(ctx context.Context, p *client.Client) map[stri
 	}
 }
 
-// keptCommands would each change the file below $1.
+// keptCommands would each change the file below $1. At the time $2 it had one more xattr, and at $3 another name.
 var keptCommands = []string{
 	`scoutctl cp small/f "$1/top/mid"`,
 	`scoutctl cp large/f "$1/top/mid"`,
@@ -129,6 +129,8 @@ var keptCommands = []string{
 	`scoutctl cp "$1/other" "$1/side/link"`,
 	`cp -a "$1/top/mid/f" same/f; chmod 600 same/f; scoutctl cp same/f "$1/top/mid"`,
 	`scoutctl cp --delete nothing "$1/top"`,
+	`scoutctl restore "$1/top" --as-of "$2"`,
+	`scoutctl restore "$1/top" --as-of "$3"`,
 }
 
 func TestNothingChangesARetainedOrHeldFile(t *testing.T) {
@@ -146,6 +148,7 @@ func TestNothingChangesARetainedOrHeldFile(t *testing.T) {
 		{"retained", "retain --until 2099-01-01", "retained until 2099-01-01"}, {"held", "hold", "legal hold"},
 	} {
 		s := c.newKeptScene(kind.name, program, a, b)
+		moments := strings.Fields(c.sh(`cd "$1/top/mid"; setfattr -n user.was f; date -Ins; setfattr -x user.was f; mv f was; date -Ins; mv was f`, s.dirs[0]))
 		before := c.describeKept(s.dirs[1])
 		c.sh(`scoutctl `+kind.command+` "$1"`, a.path(s.name, keptFile))
 		for way, outcomes := range map[string]map[string]error{"a": s.throughMount(0), "b": s.throughMount(1), "client": s.throughClient(ctx, program)} {
@@ -156,14 +159,14 @@ func TestNothingChangesARetainedOrHeldFile(t *testing.T) {
 			}
 		}
 		for i, command := range keptCommands {
-			if r := c.run(shCommand(command, s.dirs[i%2])); r.code != 1 || !strings.Contains(r.stderr, kind.reason) {
+			if r := c.run(shCommand(command, s.dirs[i%2], moments[0], moments[1])); r.code != 1 || !strings.Contains(r.stderr, kind.reason) {
 				t.Errorf("%s file: %s: %v", kind.name, command, r)
 			}
 		}
 		c.refused(c.tryCtl("trash", "restore", b.path(s.name, keptFile)), 1, "the name is in use")
 		c.must(errors.Join(s.file.Close(), s.plain[0].Close(), s.plain[1].Close(), s.appender[0].Close(), s.appender[1].Close()))
 
-		c.sh(`cd "$1"; for verb in archive release stage pin unpin release; do scoutctl $verb top/mid/f; done
+		c.sh(`cd "$1"; for verb in archive verify release stage pin unpin release; do scoutctl $verb top/mid/f; done
 			echo new > top/mid/new; mv top/mid/new top/renamed; rm top/renamed`, s.dirs[1])
 		c.wantStates(b.path(s.name, "top"), "offline")
 		for _, dir := range s.dirs {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/fs/accounts"
 	"github.com/scout-archive/scout/internal/fs/orphan"
 	"github.com/scout-archive/scout/internal/fs/retention"
@@ -28,6 +29,7 @@ type job struct {
 func (fs *FS) jobs() []job {
 	return []job{
 		{"sweep", jobInterval, 0, fs.Sweep},
+		{"watch the clocks", jobInterval, 0, history.NewClockWatch(history.New(fs.store)).Look},
 		{"expire the history", jobInterval, 0, fs.History.Expire},
 		{"finish applying the namespaces", jobInterval, 0, fs.Config.Resume},
 		{"settle the data that a failed node was overwriting", jobInterval, 0, fs.Device.Settle},

@@ -34,9 +34,6 @@ type Moment struct {
 // ErrOutOfReach means that a moment is not in the history.
 var ErrOutOfReach = errors.New("out of the history's reach")
 
-// clockSlack is how far the hosts' clocks may differ unremarked.
-const clockSlack = time.Minute
-
 // ReadReach returns which moments the history has. It is zero if that has not begun.
 func ReadReach(r inode.Reader) (format.HistoryReach, error) {
 	value, _, err := r.Get(format.ItemHistory.Key())
@@ -111,7 +108,7 @@ func (t *Table) at(ctx context.Context, when time.Time, withinKeep bool) (m Mome
 		if withinKeep && format.SeqAt(when) < expiry.Before && reach.Oldest < expiry.Before {
 			return fmt.Errorf("%s is %w: [trash] keep is %s; see scoutctl snapshot ls", spell(when), ErrOutOfReach, cli.FormatDuration(expiry.Keep))
 		}
-		m.Doubt = cmp.Or(repairDoubt(reach, m.Seq), clockDoubt(snap.LastSeq, m.Seq))
+		m.Doubt = cmp.Or(repairDoubt(reach, m.Seq), clockDoubt(reach, snap.LastSeq, m.Seq))
 		return CheckReach(reach, m.Seq)
 	})
 	return m, err
@@ -136,15 +133,6 @@ func repairDoubt(reach format.HistoryReach, moment format.Seq) error {
 		return nil
 	}
 	return fmt.Errorf("scoutctl check --repair found metadata lost at %s, so some files of before then may be missing or different", spell(reach.Repaired.Time()))
-}
-
-// clockDoubt notices that some host's clock has run ahead. Sequence numbers never go back, so
-// all changes since then have later ones than their time, and seem to come after the moment.
-func clockDoubt(last, moment format.Seq) error {
-	if last.Time().Before(time.Now().Add(clockSlack)) || moment == last {
-		return nil
-	}
-	return fmt.Errorf("a host's clock has run ahead, to %s, so the changes since it did count as made after that; see scoutctl history for their times", spell(last.Time()))
 }
 
 func spell(t time.Time) string { return t.Format(time.RFC3339) }

@@ -1,6 +1,7 @@
 package restore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
@@ -14,10 +15,12 @@ import (
 
 // An aside is the folder to which a restore moves whatever is in its way, under the same paths. Nothing is deleted
 // until the tree is whole, since a file that was renamed may yet be needed under its old name.
+//
+// Until then its name is always the same, so that the next restore takes over one that an interruption has left.
 type aside struct {
-	// at is the folder's place, and path its path from the root.
-	at   inode.Place
-	path string
+	// at is the folder's place, and dirPath the path of the directory that holds it.
+	at      inode.Place
+	dirPath string
 	// dirs is the folder, and then its directories along the names that are being restored, as far as they have been made.
 	dirs []format.Ino
 }
@@ -50,51 +53,106 @@ func (r *run) displace(at slot, occupant *inode.Attr) error {
 		}
 	}
 	for depth := len(r.aside.dirs); depth < len(r.names); depth++ {
-		a, err := r.session.Make(r.ctx, r.aside.dirs[depth-1], r.names[depth-1], fs.Spec{Mode: syscall.S_IFDIR | 0o700})
+		err := withFreeName(r.names[depth-1], func(name string) error {
+			a, err := r.session.Make(r.ctx, r.aside.dirs[depth-1], name, privateDirectory)
+			if err == nil {
+				r.aside.dirs = append(r.aside.dirs, a.Ino)
+			}
+			return err
+		})
 		if err != nil {
 			return err
 		}
-		r.aside.dirs = append(r.aside.dirs, a.Ino)
 	}
 	dir := r.aside.dirs[max(len(r.names), 1)-1]
-	return r.session.Rename(r.ctx, at.Place, inode.Place{Dir: dir, Name: at.Name}, fs.RenameNoReplace)
+	return withFreeName(at.Name, func(name string) error {
+		return r.session.Rename(r.ctx, at.Place, inode.Place{Dir: dir, Name: name}, fs.RenameNoReplace)
+	})
 }
 
-// makeAside puts the folder beside the top, or where nothing could be moved there, in it.
+var privateDirectory = fs.Spec{Mode: syscall.S_IFDIR | 0o700}
+
+// maxStem leaves room in a name for any suffix here.
+const maxStem = format.MaxName - 48
+
+func withSuffix(name, suffix string) string { return name[:min(len(name), maxStem)] + suffix }
+
+// withFreeName calls use with a name, and for as long as that gives EEXIST, with numbered ones.
+func withFreeName(name string, use func(string) error) error {
+	err := use(name)
+	for number := 2; errors.Is(err, syscall.EEXIST); number++ {
+		err = use(withSuffix(name, fmt.Sprint("~", number)))
+	}
+	return err
+}
+
+func (r *run) asideName() string { return withSuffix(r.top.Name, ".scout-restoring") }
+
+// asidePlaces returns where the folder may be: beside the top, or where nothing could be moved there, in it.
+func (r *run) asidePlaces() (places []aside) {
+	above := path.Dir(r.topPath)
+	if r.top.Name != "" && r.namespaceOfPath(above) == r.toNamespace {
+		places = append(places, aside{at: inode.Place{Dir: r.top.Dir, Name: r.asideName()}, dirPath: above})
+	}
+	if r.topDir != 0 {
+		places = append(places, aside{at: inode.Place{Dir: r.topDir, Name: r.asideName()}, dirPath: r.topPath})
+	}
+	return places
+}
+
+// findAside takes over the folder of an earlier restore by the same user, if there is one.
+func (r *run) findAside() {
+	if r.OnlyMissing || !r.inPlace() || r.aside.top() != 0 {
+		return
+	}
+	for _, p := range r.asidePlaces() {
+		a, err := r.session.Lookup(r.ctx, p.at.Dir, p.at.Name)
+		if err == nil && a.Type() == format.Directory && a.UID == r.actor.UID {
+			p.dirs = []format.Ino{a.Ino}
+			r.aside = p
+			return
+		}
+	}
+}
+
 func (r *run) makeAside() error {
-	const room = format.MaxName - 48
-	stem := r.top.Name[:min(len(r.top.Name), room)] + ".displaced-" + time.Now().Format("20060102-150405")
-	beside := r.top.Name != "" && r.namespaceOfPath(path.Dir(r.topPath)) == r.toNamespace
-	if beside {
-		err := r.makeAsideIn(r.top.Dir, path.Dir(r.topPath), stem)
-		if r.topDir == 0 || !errors.Is(err, syscall.EACCES) && !errors.Is(err, syscall.EPERM) {
-			return err
-		}
-	}
-	return r.makeAsideIn(r.topDir, r.topPath, stem)
-}
-
-func (r *run) makeAsideIn(dir format.Ino, dirPath, stem string) error {
-	for try, name := 1, stem; ; try++ {
-		a, err := r.session.Make(r.ctx, dir, name, fs.Spec{Mode: syscall.S_IFDIR | 0o700})
+	var err error = syscall.EXDEV
+	for _, p := range r.asidePlaces() {
+		var a inode.Attr
+		a, err = r.session.Make(r.ctx, p.at.Dir, p.at.Name, privateDirectory)
 		if err == nil {
-			r.aside = aside{at: inode.Place{Dir: dir, Name: name}, path: path.Join(dirPath, name), dirs: []format.Ino{a.Ino}}
+			p.dirs = []format.Ino{a.Ino}
+			r.aside = p
+			break
 		}
-		if !errors.Is(err, syscall.EEXIST) {
-			return err
-		}
-		name = fmt.Sprintf("%s-%d", stem, try+1)
 	}
+	return err
 }
 
-// clearAside deletes all that the history could give back, and reports the rest.
+// clearAside deletes all that the history could give back. It reports the rest, and gives the folder a name that says so.
 func (r *run) clearAside() error {
-	if r.aside.top() == 0 {
+	a := r.aside
+	if a.top() == 0 || r.DryRun {
 		return nil
 	}
-	a := r.aside
 	r.aside = aside{}
-	return r.discard(a.at, []string{a.path})
+	final := inode.Place{Dir: a.at.Dir}
+	err := withFreeName(withSuffix(r.top.Name, ".displaced-"+time.Now().Format("20060102-150405")), func(name string) error {
+		final.Name = name
+		_, err := r.session.LookupName(r.ctx, final.Dir, name)
+		return cmp.Or(err, error(syscall.EEXIST))
+	})
+	if !errors.Is(err, syscall.ENOENT) {
+		return err
+	}
+	if err := r.discard(a.at, []string{a.dirPath, final.Name}); err != nil {
+		return err
+	}
+	err = r.session.Rename(r.ctx, a.at, final, fs.RenameNoReplace)
+	if err != nil && !errors.Is(err, syscall.ENOENT) {
+		return fmt.Errorf("what was in the way is still in %s: %w", path.Join(a.dirPath, a.at.Name), err)
+	}
+	return nil
 }
 
 // discard deletes one name that is aside, whose path from the root is some names.

@@ -114,6 +114,7 @@ func (r *run) fillExisting(in slot, n *history.Node, present *inode.Attr) error 
 func (r *run) fill(in slot, n *history.Node) (*history.Listing, error) {
 	if len(r.names) == 0 {
 		r.topDir = in.Dir
+		r.findAside()
 	}
 	listing := r.history.List(r.Moment, n)
 	for !listing.Done() {
@@ -122,6 +123,9 @@ func (r *run) fill(in slot, n *history.Node) (*history.Listing, error) {
 			return nil, r.conclude(n, Failed, err)
 		}
 		for _, e := range entries {
+			if len(r.names) == 0 && e.Name == r.asideName() {
+				continue // the moment is within an earlier restore
+			}
 			in.Name = e.Name
 			if err := r.descend(e.Name, func() error { return r.restore(in, e) }); err != nil {
 				return nil, err

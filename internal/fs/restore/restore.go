@@ -112,6 +112,7 @@ func (t *Tree) Restore(ctx context.Context, o Options) error {
 	r := &run{Options: o, Tree: t, ctx: ctx, made: map[format.Ino]format.Ino{}, taken: map[format.Ino]bool{}, inside: map[format.Ino]bool{}}
 	at, err := r.prepareTop()
 	if err == nil {
+		r.findAside()
 		err = r.restore(at, history.Entry{Name: at.Name, Node: t.top()})
 	}
 	if err == nil {

@@ -34,7 +34,7 @@ func FuzzParsePastXattr(f *testing.F) {
 }
 
 func FuzzParseHistoryReach(f *testing.F) {
-	codec[HistoryReach]{HistoryReach{Oldest: 2, Early: true, Repaired: 3}, "020103", HistoryReach.Encode, ParseHistoryReach}.fuzz(f)
+	codec[HistoryReach]{HistoryReach{Oldest: 2, Early: true, Repaired: 3, AheadFrom: 4, AheadTo: 5}, "0201030405", HistoryReach.Encode, ParseHistoryReach}.fuzz(f)
 }
 
 func FuzzParseSnapshot(f *testing.F) {

@@ -10,17 +10,19 @@ type HistoryReach struct {
 	Early bool
 	// Repaired is when a repair last changed names or lost records, or 0. Earlier moments may be incomplete.
 	Repaired Seq
+	// AheadFrom and AheadTo span the times at which sequence numbers were well ahead of the leader's clock. AheadTo is 0 if they never were.
+	AheadFrom, AheadTo Seq
 }
 
 // Encode returns the item's value.
 func (r HistoryReach) Encode() []byte {
-	return encoder(nil).uint(uint64(r.Oldest)).bool(r.Early).uint(uint64(r.Repaired))
+	return encoder(nil).uint(uint64(r.Oldest)).bool(r.Early).uint(uint64(r.Repaired)).uint(uint64(r.AheadFrom)).uint(uint64(r.AheadTo))
 }
 
 // ParseHistoryReach is the inverse of Encode. No bytes mean a history that has not begun.
 func ParseHistoryReach(p []byte) (HistoryReach, error) {
 	d := decoder{rest: p}
-	r := HistoryReach{Oldest: Seq(d.uint()), Early: d.bool(), Repaired: Seq(d.uint())}
+	r := HistoryReach{Oldest: Seq(d.uint()), Early: d.bool(), Repaired: Seq(d.uint()), AheadFrom: Seq(d.uint()), AheadTo: Seq(d.uint())}
 	return r, d.done("reach of the history")
 }
 

@@ -153,6 +153,15 @@ func (s *site) removeAll(dir format.Ino, name string) {
 	s.must(s.Rmdir(s.ctx, dir, name))
 }
 
+func (s *site) removeEverything() {
+	s.Helper()
+	entries, err := s.ReadDir(s.ctx, format.RootIno, 0, 1e6)
+	s.must(err)
+	for _, e := range entries {
+		s.removeAll(format.RootIno, e.Name)
+	}
+}
+
 // takeSnapshot does without the archiving of scoutctl snapshot create.
 func (s *site) takeSnapshot(top, name string) {
 	s.Helper()

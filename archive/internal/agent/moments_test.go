@@ -96,8 +96,7 @@ func TestEveryMomentCanBeRestored(t *testing.T) {
 			// Now only the snapshots keep anything.
 			pictures = slices.DeleteFunc(pictures, func(p picture) bool { return p.snapshot == "" })
 			s.configure(config + noTrash)
-			s.removeAll(format.RootIno, "top")
-			s.removeAll(format.RootIno, "other")
+			s.removeEverything()
 			s.must(s.Catalog.History.RemoveSnapshot(s.ctx, pictures[1].snapshot, 0))
 			pictures = slices.Delete(pictures, 1, 2)
 			s.awaitIdle()
@@ -110,11 +109,7 @@ func TestEveryMomentCanBeRestored(t *testing.T) {
 			for _, p := range pictures {
 				s.must(s.Catalog.History.RemoveSnapshot(s.ctx, p.snapshot, 0))
 			}
-			entries, err := s.ReadDir(s.ctx, format.RootIno, 0, 1e6)
-			s.must(err)
-			for _, e := range entries {
-				s.removeAll(format.RootIno, e.Name)
-			}
+			s.removeEverything()
 			s.awaitIdle()
 			s.collectAll()
 			if items, objects := s.historyItems(), s.expectNoStrays(); items+objects != 0 {

@@ -13,13 +13,16 @@ import (
 // A recovery as of an earlier moment is an ordinary one, and then a restore of the root in place. So
 // what happened after that moment is not lost either: it is in the new volume's history and trash.
 
+// A rollback is the steps of a recovery that has a Moment.
+type rollback struct{ *recovery }
+
 // wantsEarlier reports whether the files are wanted as of a moment before the backup's.
-func (r *recovery) wantsEarlier() bool {
+func (r rollback) wantsEarlier() bool {
 	return !r.Moment.IsZero() && format.SeqAt(r.Moment) < r.backup.Horizon
 }
 
 // checkMoment refuses a moment that the backup does not have, while nothing has changed.
-func (r *recovery) checkMoment() error {
+func (r rollback) checkMoment() error {
 	switch {
 	case r.Moment.IsZero():
 		return nil
@@ -36,7 +39,7 @@ func (r *recovery) checkMoment() error {
 }
 
 // goBack restores the volume to the moment, and has the summary describe that.
-func (r *recovery) goBack() error {
+func (r rollback) goBack() error {
 	if !r.wantsEarlier() {
 		if !r.Moment.IsZero() {
 			r.Notes = append(r.Notes, "the stored namespace ends before that time, so the files are as of its end")
@@ -59,7 +62,7 @@ func (r *recovery) goBack() error {
 	return tree.Restore(r.ctx, restore.Options{Report: r.reportRestored})
 }
 
-func (r *recovery) reportRestored(o restore.Outcome) error {
+func (r rollback) reportRestored(o restore.Outcome) error {
 	switch {
 	case o.Action == restore.Removed:
 	case o.Action == restore.SetAside:
@@ -79,7 +82,7 @@ func (r *recovery) reportRestored(o restore.Outcome) error {
 	return nil
 }
 
-func (r *recovery) reportUncopied(o restore.Outcome) error {
+func (r rollback) reportUncopied(o restore.Outcome) error {
 	f := Finding{Path: o.Below, Fate: Newer}
 	switch {
 	case o.Occupant.IsZero():
@@ -89,9 +92,4 @@ func (r *recovery) reportUncopied(o restore.Outcome) error {
 	}
 	r.Fates[f.Fate]++
 	return r.Finding(f)
-}
-
-func (r *recovery) problem(err error) {
-	r.Problems++
-	r.Problem(err)
 }

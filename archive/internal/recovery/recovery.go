@@ -193,7 +193,7 @@ func Run(ctx context.Context, m *member.Member, o Options) (_ Summary, err error
 		r.checkRepos,
 		r.read,
 		r.requireKeys,
-		r.checkMoment,
+		rollback{r}.checkMoment,
 		// From here on the old owner can neither write nor delete.
 		r.takeOver,
 		r.readAgain,
@@ -417,7 +417,7 @@ func (r *recovery) finish() error {
 		}
 	}
 	incomplete := r.Problems > 0 || r.Partial
-	if err := r.goBack(); err != nil {
+	if err := (rollback{r}).goBack(); err != nil {
 		return err
 	}
 	if incomplete {
@@ -462,8 +462,13 @@ func (r *recovery) report(f Finding) error {
 	r.Fates[f.Fate]++
 	if f.Lost {
 		r.Lost++
-	} else if r.wantsEarlier() {
+	} else if (rollback{r}).wantsEarlier() {
 		return nil // it is about a state that will not stay
 	}
 	return r.Finding(f)
+}
+
+func (r *recovery) problem(err error) {
+	r.Problems++
+	r.Problem(err)
 }

@@ -17,4 +17,6 @@
 //
 // No input makes a Parse function panic. Bytes that make no sense give an error that
 // wraps [ErrMalformed].
+//
+// It is large because it has every stored layout in one place, a file for each, and they share one private codec.
 package format

@@ -71,7 +71,7 @@ func (v viewer) permitDirectory(view history.View, dir *history.Node, ns *format
 		return err
 	}
 	latest, err := view.Latest(dir.Ino)
-	if err == nil && !(view.Allows(dir, v.actor.Caller, want) && view.Allows(latest, v.actor.Caller, want)) {
+	if err == nil && (!view.Allows(dir, v.actor.Caller, want) || !view.Allows(latest, v.actor.Caller, want)) {
 		return syscall.EACCES
 	}
 	return err

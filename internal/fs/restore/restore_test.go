@@ -164,7 +164,8 @@ func TestAnInterruptedRestoreCanBeRunAgain(t *testing.T) {
 		s.must(errors.Join(s.Rm("d/a"), s.Rm("d/e/a"), s.Mv("d/e", "d/f"), s.Mv("d/b", "d/e")))
 		left := after
 		err := s.find(then, "d").Restore(t.Context(), restore.Options{Report: func(restore.Outcome) error {
-			if left--; left == 0 {
+			left--
+			if left == 0 {
 				return stop
 			}
 			return nil

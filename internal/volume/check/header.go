@@ -58,7 +58,7 @@ func (c *headerCheck) readPair(dev blockdev.Device, kind blockdev.Kind, at block
 
 func (c *headerCheck) readCopy(dev blockdev.Device, kind blockdev.Kind, at blockdev.BlockNo) headerCopy {
 	h := headerCopy{at: at, block: blockdev.Buffer(1)}
-	h.err = draft.MarkingDevice{dev}.ReadAt(h.block, at)
+	h.err = draft.MarkingDevice{Device: dev}.ReadAt(h.block, at)
 	if h.err != nil {
 		h.block[0] = 0xff // neither empty nor torn
 		return h

@@ -44,7 +44,7 @@ func (c *treeCheck) readLog(base format.Commit) (format.Commit, []lsm.Item) {
 
 // loadTree verifies both copies of every node. It leaves c.state nil if the tree cannot be read.
 func (c *treeCheck) loadTree(commit format.Commit) {
-	tree := btree.NewReader(draft.MarkingDevice{c.vol.Meta}, c.vol.ID, 1024)
+	tree := btree.NewReader(draft.MarkingDevice{Device: c.vol.Meta}, c.vol.ID, 1024)
 	err := tree.Walk(commit.Root, func(ref btree.Ref) error { return c.checkNode(tree, ref) })
 	if errors.Is(err, errNodeLost) || c.errs.Failed(err) {
 		return

@@ -183,7 +183,7 @@ func (f explainedFile) String() string {
 	if f.Damage != "" {
 		text += "\n  damage:   " + cmp.Or(damageTexts[f.Damage], string(f.Damage))
 	}
-	text += f.fixity.lines()
+	text += f.lines()
 	if f.Pinned {
 		text += "\n  pinned:   yes"
 	}

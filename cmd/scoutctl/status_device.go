@@ -58,10 +58,10 @@ func (s *status) deviceFacts(columns int) []string {
 // describe takes the bytes that are in use on the device.
 func (d *deviceData) describe(used uint64) string {
 	var facts []string
-	switch {
-	case d.Checksums == checksumsOff:
+	switch d.Checksums {
+	case checksumsOff:
 		return cli.Yellow.Of("no checksums") + "; stop all nodes, and run scoutctl upgrade"
-	case d.Checksums == checksumsAdding:
+	case checksumsAdding:
 		facts = append(facts, fmt.Sprintf("adding checksums: %s of about %s done", cli.Bytes(d.Upgraded-min(d.Upgraded, d.Uncompared)), cli.Bytes(max(used, d.Upgraded))))
 	default:
 		facts = append(facts, "checksummed")

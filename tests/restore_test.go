@@ -114,6 +114,8 @@ func TestASnapshotArchivesWhatLacksACopy(t *testing.T) {
 	a.configure(c.repoConfig() + "[[rule]]\nmatch = \"**/*.tmp\"\ncopies = []\n[[rule]]\narchive_after = \"1d\"\n")
 	c.sh(`echo scratch > a/p/f.tmp; echo kept > a/p/f`)
 	c.refused(c.tryAsVisitor("snapshot", "create", "a/p", "s"), 1, "permission denied")
+	c.sh(`ln -s p a/link`)
+	c.refused(c.tryCtl("snapshot", "create", "a/link", "s"), 1, "is a symlink")
 	c.ctl("snapshot", "create", "a/p", "s")
 	c.refused(c.tryAsVisitor("snapshot", "rm", "a", "s"), 1, "permission denied")
 	c.sh(`mv a/p a/renamed; echo changed | tee a/renamed/f a/renamed/f.tmp`)
@@ -159,4 +161,37 @@ func TestUsersRestoreOnlyWhatWasAndIsTheirs(t *testing.T) {
 	c.refused(c.tryCtl("restore", "a/vault/f", "--as-of", then, "--to", "a/out"), 1, "permission denied")
 	c.ctl("restore", "a/vault", "--as-of", then)
 	a.expect("vault/f", "secret\n")
+}
+
+func TestWhatIsInTheWayOfARestore(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	c.startAgent()
+	a.configure(c.repoConfig() + "[namespace.tight]\npath = \"tight\"\nmax_bytes = \"12K\"\n")
+	c.sh(`cd a; mkdir home p; chown 1234:1234 home; head -c 8K /dev/urandom | tee ../want > tight/f; echo old > p/f; scoutctl archive -r .`)
+	c.ctl("snapshot", "create", "a/p", "s")
+	then := now()
+	c.sh(`cd a; head -c 8K /dev/urandom > tight/f; echo new > p/f; mkdir -p home/ro/in; ln -s x home/ro/in/l
+		chown -hR 1234:1234 home; chmod -R a-w home/ro; scoutctl archive -r .`)
+
+	// The quota has no room for both versions.
+	c.ctl("restore", "a/tight", "--as-of", then)
+	c.sh(`cmp want a/tight/f`)
+
+	// A user's folders may be closed to writing.
+	c.asVisitor("restore", "a/home", "--as-of", then)
+	c.wantText(c.sh(`ls a/home`), "")
+
+	// With no trash, a copy does not make a deletion safe.
+	a.configure(c.repoConfig() + "[trash]\nkeep = \"0s\"\n")
+	if r := c.tryCtl("restore", "a/p", "--snapshot", "s"); r.code != 0 || strings.Contains(r.stderr, "to undo") {
+		t.Fatal(r)
+	}
+	c.wantText(c.sh(`cat a/p/f a/p.displaced-*/f`), "old\nnew\n")
+
+	c.sh(`mv a/p.displaced-* a/q; mv repo away; echo fresh > a/q/f`)
+	c.tryCtl("snapshot", "create", "a/q", "t")
+	c.refused(c.tryCtl("restore", "a/q/f", "--snapshot", "t", "--to", "a/copy"), 1, "run scoutctl archive")
+	c.sh(`mv away repo`)
 }

@@ -155,7 +155,7 @@ func (r *treeRestore) conclude(outcome error) error {
 	if t.Removed > 0 {
 		fmt.Fprintf(os.Stderr, "%s %s that it did not have\n", removed, cli.Count(t.Removed, "name"))
 	}
-	if t.Altered > 0 && !r.request.DryRun {
+	if t.Altered > 0 && !r.request.DryRun && r.first.Began != nil {
 		fmt.Fprintf(os.Stderr, "to undo this, restore it with --as-of %s\n", exactTime(rpc.Time(r.first.Began)))
 	}
 	return words.conclude(ctl.Summary{

@@ -48,7 +48,10 @@ func (h historyServer) RestoreTree(request *controlpb.TreeRequest, out controlpb
 	if err != nil {
 		return err
 	}
-	first := &controlpb.TreeBatch{AsOf: rpc.Timestamp(m.Time), Began: rpc.Timestamp(began)}
+	first := &controlpb.TreeBatch{AsOf: rpc.Timestamp(m.Time)}
+	if tree.CanUndo() {
+		first.Began = rpc.Timestamp(began)
+	}
 	if m.Doubt != nil {
 		first.Doubt = m.Doubt.Error()
 	}

@@ -33,13 +33,16 @@ func (h historyServer) CreateSnapshot(request *controlpb.SnapshotRequest, out co
 
 func (h historyServer) createSnapshot(request *controlpb.SnapshotRequest, out controlpb.History_CreateSnapshotServer) error {
 	ctx := out.Context()
-	top, err := pathwalk.ResolveIno(ctx, h.member.Files.Maintenance(), request.Path)
+	top, err := pathwalk.Resolve(ctx, h.member.Files.Maintenance(), request.Path)
 	if err != nil {
 		return err
 	}
+	if top.Type() == format.Symlink {
+		return errors.New("it is a symlink, whose snapshot would keep no file; name what it leads to")
+	}
 	table := h.member.Catalog.History
 	for try := 1; ; try++ {
-		m, err := table.TakeSnapshot(ctx, request.Name, top, strings.Join(slices.Collect(inode.PathNames(request.Path)), "/"))
+		m, err := table.TakeSnapshot(ctx, request.Name, top.Ino, strings.Join(slices.Collect(inode.PathNames(request.Path)), "/"))
 		if err != nil {
 			return err
 		}

@@ -16,16 +16,16 @@ import (
 
 // Unlink removes a name of anything but a directory.
 func (s Session) Unlink(ctx context.Context, dir format.Ino, name string) error {
-	return s.remove(ctx, inode.Place{Dir: dir, Name: name}, false, nil)
+	return s.remove(ctx, inode.Place{Dir: dir, Name: name}, false, format.Unlinked, nil)
 }
 
 // Rmdir removes an empty directory.
 func (s Session) Rmdir(ctx context.Context, dir format.Ino, name string) error {
-	return s.remove(ctx, inode.Place{Dir: dir, Name: name}, true, nil)
+	return s.remove(ctx, inode.Place{Dir: dir, Name: name}, true, format.Unlinked, nil)
 }
 
 // remove asks approve, if that is set, under the lock of the inode.
-func (s Session) remove(ctx context.Context, at inode.Place, isDir bool, approve func(*inode.Inode) error) error {
+func (s Session) remove(ctx context.Context, at inode.Place, isDir bool, how format.Removal, approve func(*inode.Inode) error) error {
 	dir, name := at.Dir, at.Name
 	var victim, unfinished format.Ino
 	err := s.store.DoAs(ctx, s.actor, node.Removing, func(o inode.Op) error {
@@ -50,7 +50,7 @@ func (s Session) remove(ctx context.Context, at inode.Place, isDir bool, approve
 		}
 		now := time.Now()
 		victim = in.Ino
-		d.Remove(e, in, format.Unlinked)
+		d.Remove(e, in, how)
 		unfinished, err = dropLink(d, in, e, now)
 		if err != nil {
 			return err

@@ -1,12 +1,15 @@
 package fs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
+	"github.com/scout-archive/scout/lock"
 )
 
 // A Restorer is the calls of a Session that package restore needs beyond the ordinary ones.
@@ -56,12 +59,39 @@ func (r Restorer) MakeFile(ctx context.Context, at inode.Place, p PastFile) (a i
 	return sharing.Name(ctx, at, p.FromTrash)
 }
 
+// CheckRoom returns EDQUOT unless the quotas of a file have room for one more, of so many bytes.
+func (r Restorer) CheckRoom(ctx context.Context, ino format.Ino, bytes uint64) error {
+	return r.session.store.DoAs(ctx, r.session.actor, node.Adding, func(o inode.Op) error {
+		in, err := o.Load(ino, lock.Read)
+		if err != nil {
+			return err
+		}
+		return in.Reserve(o, format.Usage{Bytes: int64(bytes), Files: 1})
+	})
+}
+
+// PermitMove returns the error with which retention, chattr or a namespace would refuse to rename something.
+func (r Restorer) PermitMove(ctx context.Context, at inode.Place) error {
+	return r.session.store.DoAs(ctx, r.session.actor, node.Reading, func(o inode.Op) error {
+		d, err := o.LoadDirectory(at.Dir, lock.Read)
+		if err != nil {
+			return err
+		}
+		_, in, err := d.Child(at.Name, lock.Read)
+		if err != nil {
+			return err
+		}
+		return cmp.Or(checkMovable(d, r.session.actor.Caller, at.Name, in), in.CheckNotFixed())
+	})
+}
+
 // ErrOnlyCopy refuses to remove a file whose contents are nowhere else.
 var ErrOnlyCopy = errors.New("its contents have no archive copy")
 
-// Discard is Unlink, unless that would destroy contents which the history could not give back.
-func (r Restorer) Discard(ctx context.Context, at inode.Place) error {
-	return r.session.remove(ctx, at, false, func(in *inode.Inode) error {
+// Discard is Unlink or Rmdir, unless that would destroy contents which the history could not give back.
+// The name counts as replaced, so that a restore is not taken for a burst of deletions.
+func (r Restorer) Discard(ctx context.Context, at inode.Place, isDir bool) error {
+	return r.session.remove(ctx, at, isDir, format.Replaced, func(in *inode.Inode) error {
 		if in.Type() == format.Regular && in.Nlink == 1 && !in.IsBlank() && !in.InRepos() {
 			return ErrOnlyCopy
 		}

@@ -125,3 +125,16 @@ func (v View) Existed(ino format.Ino) (bool, error) {
 	all, err := v.Tenures(ino)
 	return ino == format.RootIno || slices.ContainsFunc(all, func(t Tenure) bool { return t.Covers(v.at) }), err
 }
+
+// IsWithin reports whether a directory was another, or lay below it, at the moment.
+func (v View) IsWithin(dir, top format.Ino) (bool, error) {
+	for met := map[format.Ino]bool{}; dir != top; {
+		all, err := v.Tenures(dir)
+		i := slices.IndexFunc(all, func(t Tenure) bool { return t.Covers(v.at) })
+		if err != nil || i < 0 || met[dir] { // only damage could make a loop
+			return false, err
+		}
+		met[dir], dir = true, all[i].Dir
+	}
+	return true, nil
+}

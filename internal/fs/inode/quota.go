@@ -47,8 +47,12 @@ func (o Op) Checkpoint() error {
 
 // ReserveBytes returns EDQUOT unless a file may take that much more.
 func (o Op) ReserveBytes(in *Inode, bytes uint64) error {
+	return in.Reserve(o, format.Usage{Bytes: int64(min(bytes, format.MaxFileSize))})
+}
+
+// Reserve returns EDQUOT unless each account of the inode may grow by that much.
+func (in *Inode) Reserve(o Op, growth format.Usage) error {
 	l, err := o.Limits()
-	growth := format.Usage{Bytes: int64(min(bytes, format.MaxFileSize))}
 	for _, a := range in.Charge(in.Ino).Accounts {
 		if err == nil && a != 0 {
 			err = o.ReserveQuota(a, growth, l.Of(a))

@@ -4,12 +4,15 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
+	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
@@ -26,6 +29,8 @@ type viewer struct {
 	store   *inode.Store
 	history *history.Table
 	limits  *inode.Limits
+	// keep is the [trash] keep that is in force.
+	keep time.Duration
 }
 
 func newViewer(ctx context.Context, s fs.Session) (v viewer, err error) {
@@ -36,7 +41,20 @@ func newViewer(ctx context.Context, s fs.Session) (v viewer, err error) {
 	}
 	v.history = history.New(v.store)
 	v.limits, err = v.store.Limits(ctx)
+	if err != nil {
+		return v, err
+	}
+	err = v.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
+		expiry, err := inode.ReadExpiry(snap)
+		v.keep = expiry.Keep
+		return err
+	})
 	return v, err
+}
+
+// isNamespaceFolder reports whether a directory is now the folder of a namespace.
+func (v viewer) isNamespaceFolder(dir format.Ino) bool {
+	return slices.ContainsFunc(v.limits.Namespaces, func(ns format.Namespace) bool { return ns.Folder() == dir })
 }
 
 // namespaceOf returns the namespace that governs an inode's past: the one that it is in, or was in, or else that of its directory.

@@ -8,21 +8,40 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// An aside is the folder to which a restore moves whatever is in its way, under the same paths. Nothing is deleted
+// An aside is the folder to which a restore moves whatever is in its way, under the same paths. Nothing in it is deleted
 // until the tree is whole, since a file that was renamed may yet be needed under its old name.
 //
 // Until then its name is always the same, so that the next restore takes over one that an interruption has left.
+// No name can leave a namespace, so each namespace in the tree has such a folder of its own.
 type aside struct {
+	// depth is how many names lead from the top to the part of the tree that the folder serves, and stem is the name of that part.
+	depth int
+	stem  string
+	// places is where the folder may be, best first.
+	places []asidePlace
+
+	asidePlace
+	// dirs is the folder, and then its directories along the names that are being restored, as far as they have been made.
+	dirs []format.Ino
+}
+
+type asidePlace struct {
 	// at is the folder's place, and dirPath the path of the directory that holds it.
 	at      inode.Place
 	dirPath string
-	// dirs is the folder, and then its directories along the names that are being restored, as far as they have been made.
-	dirs []format.Ino
+}
+
+func (a *aside) name() string { return withSuffix(a.stem, ".scout-restoring") }
+
+// allowIn adds a directory in which the folder may be.
+func (a *aside) allowIn(dir format.Ino, dirPath string) {
+	a.places = append(a.places, asidePlace{inode.Place{Dir: dir, Name: a.name()}, dirPath})
 }
 
 // top returns the folder, or 0 if it has not been needed.
@@ -34,7 +53,7 @@ func (a *aside) top() format.Ino {
 }
 
 // leave forgets the directories below a depth.
-func (a *aside) leave(depth int) { a.dirs = a.dirs[:min(len(a.dirs), depth+1)] }
+func (a *aside) leave(depth int) { a.dirs = a.dirs[:min(len(a.dirs), depth-a.depth+1)] }
 
 var errOthersInTheWay = fmt.Errorf("another user's file has the name; ask root: %w", syscall.EACCES)
 
@@ -46,14 +65,17 @@ func (r *run) displace(at slot, occupant *inode.Attr) error {
 	case !r.actor.Unrestricted() && occupant.UID != r.actor.UID:
 		return errOthersInTheWay
 	case r.DryRun:
+		return r.session.Restorer().PermitMove(r.ctx, at.Place)
+	case r.isSpent(occupant) && r.discardFile(at.Place, occupant) == nil:
 		return nil
 	case r.aside.top() == 0:
 		if err := r.makeAside(); err != nil {
 			return fmt.Errorf("make a folder for what is in the way: %w", err)
 		}
 	}
-	for depth := len(r.aside.dirs); depth < len(r.names); depth++ {
-		err := withFreeName(r.names[depth-1], func(name string) error {
+	names := r.names[r.aside.depth:]
+	for depth := len(r.aside.dirs); depth < len(names); depth++ {
+		err := withFreeName(names[depth-1], func(name string) error {
 			a, err := r.session.Make(r.ctx, r.aside.dirs[depth-1], name, privateDirectory)
 			if err == nil {
 				r.aside.dirs = append(r.aside.dirs, a.Ino)
@@ -64,10 +86,47 @@ func (r *run) displace(at slot, occupant *inode.Attr) error {
 			return err
 		}
 	}
-	dir := r.aside.dirs[max(len(r.names), 1)-1]
-	return withFreeName(at.Name, func(name string) error {
+	opened, err := r.openToOwner(occupant)
+	if err != nil {
+		return err
+	}
+	dir := r.aside.dirs[max(len(names), 1)-1]
+	err = withFreeName(at.Name, func(name string) error {
 		return r.session.Rename(r.ctx, at.Place, inode.Place{Dir: dir, Name: name}, fs.RenameNoReplace)
 	})
+	if err != nil && opened {
+		_, undoErr := r.session.SetAttr(r.ctx, occupant.Ino, fs.AttrChange{Mode: &occupant.Mode})
+		return errors.Join(err, undoErr)
+	}
+	return err
+}
+
+// isSpent reports whether a file is one that no name of the moment can need. Such a file is deleted
+// where it is, so that quotas need no room for both the old tree and the new, and the trash shows its true path.
+func (r *run) isSpent(a *inode.Attr) bool {
+	if a.Type() != format.Regular {
+		return false
+	}
+	needed := true
+	err := r.history.Read(r.ctx, r.Moment, func(view history.View) (err error) {
+		needed, err = view.Existed(a.Ino)
+		if err != nil || !needed {
+			return err
+		}
+		n, err := view.Node(a.Ino)
+		needed = err != nil || n.Unchanged(r.Moment.Seq)
+		return err
+	})
+	return err == nil && !needed
+}
+
+var errNoTrash = errors.New("[trash] keep is 0, so it could not be had back")
+
+func (r *run) discardFile(at inode.Place, a *inode.Attr) error {
+	if !r.CanUndo() && a.Type() == format.Regular && a.Nlink == 1 && a.Blocks > 0 {
+		return errNoTrash
+	}
+	return r.session.Restorer().Discard(r.ctx, at, false)
 }
 
 var privateDirectory = fs.Spec{Mode: syscall.S_IFDIR | 0o700}
@@ -86,30 +145,28 @@ func withFreeName(name string, use func(string) error) error {
 	return err
 }
 
-func (r *run) asideName() string { return withSuffix(r.top.Name, ".scout-restoring") }
-
-// asidePlaces returns where the folder may be: beside the top, or where nothing could be moved there, in it.
-func (r *run) asidePlaces() (places []aside) {
+// planAside puts the folder beside the top, if names can be moved there.
+func (r *run) planAside() {
+	r.aside = aside{stem: r.top.Name}
 	above := path.Dir(r.topPath)
 	if r.top.Name != "" && r.namespaceOfPath(above) == r.toNamespace {
-		places = append(places, aside{at: inode.Place{Dir: r.top.Dir, Name: r.asideName()}, dirPath: above})
+		r.aside.allowIn(r.top.Dir, above)
+		r.findAside()
 	}
-	if r.topDir != 0 {
-		places = append(places, aside{at: inode.Place{Dir: r.topDir, Name: r.asideName()}, dirPath: r.topPath})
-	}
-	return places
 }
+
+// isAtAsideDepth reports whether the name that is being restored is the part of the tree that the folder serves.
+func (r *run) isAtAsideDepth() bool { return len(r.names) == r.aside.depth }
 
 // findAside takes over the folder of an earlier restore by the same user, if there is one.
 func (r *run) findAside() {
 	if r.OnlyMissing || !r.inPlace() || r.aside.top() != 0 {
 		return
 	}
-	for _, p := range r.asidePlaces() {
+	for _, p := range r.aside.places {
 		a, err := r.session.Lookup(r.ctx, p.at.Dir, p.at.Name)
 		if err == nil && a.Type() == format.Directory && a.UID == r.actor.UID {
-			p.dirs = []format.Ino{a.Ino}
-			r.aside = p
+			r.aside.asidePlace, r.aside.dirs = p, []format.Ino{a.Ino}
 			return
 		}
 	}
@@ -117,12 +174,11 @@ func (r *run) findAside() {
 
 func (r *run) makeAside() error {
 	var err error = syscall.EXDEV
-	for _, p := range r.asidePlaces() {
+	for _, p := range r.aside.places {
 		var a inode.Attr
 		a, err = r.session.Make(r.ctx, p.at.Dir, p.at.Name, privateDirectory)
 		if err == nil {
-			p.dirs = []format.Ino{a.Ino}
-			r.aside = p
+			r.aside.asidePlace, r.aside.dirs = p, []format.Ino{a.Ino}
 			break
 		}
 	}
@@ -135,9 +191,9 @@ func (r *run) clearAside() error {
 	if a.top() == 0 || r.DryRun {
 		return nil
 	}
-	r.aside = aside{}
+	r.aside.dirs = nil
 	final := inode.Place{Dir: a.at.Dir}
-	err := withFreeName(withSuffix(r.top.Name, ".displaced-"+time.Now().Format("20060102-150405")), func(name string) error {
+	err := withFreeName(withSuffix(a.stem, ".displaced-"+time.Now().Format("20060102-150405")), func(name string) error {
 		final.Name = name
 		_, err := r.session.LookupName(r.ctx, final.Dir, name)
 		return cmp.Or(err, error(syscall.EEXIST))
@@ -163,12 +219,13 @@ func (r *run) discard(at inode.Place, names []string) error {
 	case !r.actor.Unrestricted() && a.UID != r.actor.UID:
 		err = errors.New("it is another user's")
 	case a.Type() != format.Directory:
-		err = r.session.Restorer().Discard(r.ctx, at)
+		err = r.discardFile(at, &a)
 	default:
+		_, _ = r.openToOwner(&a) // if it stays shut, what is in it is reported
 		if err := r.discardEntries(a.Ino, names); err != nil {
 			return err
 		}
-		err = r.session.Rmdir(r.ctx, at.Dir, at.Name)
+		err = r.session.Restorer().Discard(r.ctx, at, true)
 	}
 	if err == nil || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, syscall.ENOENT) {
 		return nil

@@ -3,6 +3,7 @@ package restore
 import (
 	"errors"
 	"fmt"
+	"path"
 	"syscall"
 
 	"github.com/scout-archive/scout/internal/catalog/history"
@@ -66,6 +67,15 @@ func (r *run) makeDirectory(at slot, n *history.Node) (format.Ino, error) {
 	return r.makeInode(at, n, a, func() error { return nil })
 }
 
+// openToOwner gives a user every right on a directory of their own, and reports whether they lacked any.
+func (r *run) openToOwner(a *inode.Attr) (opened bool, err error) {
+	if r.actor.Unrestricted() || r.DryRun || a.Type() != format.Directory || a.UID != r.actor.UID || a.Mode&syscall.S_IRWXU == syscall.S_IRWXU {
+		return false, nil
+	}
+	_, err = r.session.SetAttr(r.ctx, a.Ino, fs.AttrChange{Mode: new(a.Mode | syscall.S_IRWXU)})
+	return err == nil, err
+}
+
 // fillExisting restores a directory into one that exists.
 func (r *run) fillExisting(in slot, n *history.Node, present *inode.Attr) error {
 	if r.OnlyMissing {
@@ -75,10 +85,13 @@ func (r *run) fillExisting(in slot, n *history.Node, present *inode.Attr) error 
 	if err != nil && !errors.Is(err, syscall.E2BIG) {
 		return r.conclude(n, Failed, err)
 	}
-	if !r.actor.Unrestricted() && !r.DryRun && present.UID == r.actor.UID && present.Mode&syscall.S_IRWXU != syscall.S_IRWXU {
-		if _, err := r.session.SetAttr(r.ctx, in.Dir, fs.AttrChange{Mode: new(present.Mode | syscall.S_IRWXU)}); err != nil {
-			return r.conclude(n, Failed, err)
-		}
+	if _, err := r.openToOwner(present); err != nil {
+		return r.conclude(n, Failed, err)
+	}
+	if len(r.names) > 0 && r.isNamespaceFolder(in.Dir) {
+		outer := r.aside
+		defer func() { r.aside = outer }()
+		r.aside = aside{depth: len(r.names), stem: r.names[len(r.names)-1]}
 	}
 	listing, err := r.fill(in, n)
 	if listing == nil {
@@ -87,7 +100,7 @@ func (r *run) fillExisting(in slot, n *history.Node, present *inode.Attr) error 
 	if err := r.removeExtras(in, n, listing); err != nil {
 		return err
 	}
-	if len(r.names) == 0 { // what is aside may be in this directory, and so change its mtime
+	if r.isAtAsideDepth() { // what is aside may be in this directory, and so change its mtime
 		if err := r.clearAside(); err != nil {
 			return err
 		}
@@ -114,6 +127,9 @@ func (r *run) fillExisting(in slot, n *history.Node, present *inode.Attr) error 
 func (r *run) fill(in slot, n *history.Node) (*history.Listing, error) {
 	if len(r.names) == 0 {
 		r.topDir = in.Dir
+	}
+	if r.isAtAsideDepth() && in.Dir != 0 {
+		r.aside.allowIn(in.Dir, path.Join(r.topPath, path.Join(r.names...)))
 		r.findAside()
 	}
 	listing := r.history.List(r.Moment, n)
@@ -123,7 +139,7 @@ func (r *run) fill(in slot, n *history.Node) (*history.Listing, error) {
 			return nil, r.conclude(n, Failed, err)
 		}
 		for _, e := range entries {
-			if len(r.names) == 0 && e.Name == r.asideName() {
+			if r.isAtAsideDepth() && e.Name == r.aside.name() {
 				continue // the moment is within an earlier restore
 			}
 			in.Name = e.Name

@@ -3,7 +3,9 @@ package restore
 import (
 	"cmp"
 	"errors"
+	"syscall"
 
+	"github.com/scout-archive/scout/blockdev"
 	"github.com/scout-archive/scout/internal/catalog/copies"
 	"github.com/scout-archive/scout/internal/catalog/history"
 	"github.com/scout-archive/scout/internal/fs"
@@ -43,7 +45,7 @@ func (r *run) restoreFile(at slot, n *history.Node, occupant *inode.Attr) (Actio
 		return r.linkBack(at, n, occupant)
 	}
 	if n.Type() == format.Regular && !n.Contents.Restorable() {
-		return Uncopied, whyUncopied(n.Contents.Kind)
+		return Uncopied, r.whyUncopied(n)
 	}
 	return r.makeFile(at, n, occupant)
 }
@@ -88,9 +90,9 @@ func (r *run) standsFor(a *inode.Attr, n *history.Node) (same bool, err error) {
 }
 
 // survivesInTree reports whether an inode, with its old contents, can be given its name again. It cannot
-// if it has only been moved out of the tree, since the two would then be one file.
+// if it has only been moved out of the tree, alone or with a directory, since the two would then be one file.
 func (r *run) survivesInTree(n *history.Node) (bool, error) {
-	if !r.inPlace() || !n.Unchanged(r.Moment.Seq) {
+	if !r.inPlace() || !n.Unchanged(r.Moment.Seq) || n.Contents.Restorable() && !r.isLinkable(n.Now) {
 		return false, nil
 	}
 	var tenures []history.Tenure
@@ -99,11 +101,50 @@ func (r *run) survivesInTree(n *history.Node) (bool, error) {
 		return err
 	})
 	for _, t := range tenures {
-		if t.Until == 0 && err == nil && (t.Since <= r.Moment.Seq || r.isInside(t.Dir)) {
+		if t.Until != 0 || err != nil {
+			continue
+		}
+		if r.isInside(t.Dir) {
+			return true, nil
+		}
+		if t.Since > r.Moment.Seq {
+			continue
+		}
+		// It had this name then too. That is a hard link across the tree's edge, unless the directory has left the tree since.
+		if r.OnlyMissing {
+			return true, nil
+		}
+		var left bool
+		left, err = r.wasInside(t.Dir)
+		if err == nil && !left {
 			return true, nil
 		}
 	}
 	return false, err
+}
+
+// isLinkable reports whether retention, chattr and namespaces let a file have the name that is being restored.
+func (r *run) isLinkable(in *inode.Inode) bool {
+	here := r.toNamespace
+	if r.aside.depth > 0 {
+		here = r.namespaceOfPath(r.aside.places[0].dirPath)
+	}
+	return !in.Retention.Frozen() && in.Flags&format.Protection == 0 && r.limits.NamespaceByID[in.Namespace] == here
+}
+
+// wasInside reports whether a directory lay in the tree at the moment.
+func (r *run) wasInside(dir format.Ino) (inside bool, err error) {
+	if inside, known := r.formerlyInside[dir]; known {
+		return inside, nil
+	}
+	err = r.history.Read(r.ctx, r.Moment, func(view history.View) (err error) {
+		inside, err = view.IsWithin(dir, r.Tree.top().Ino)
+		return err
+	})
+	if err == nil {
+		r.formerlyInside[dir] = inside
+	}
+	return inside, err
 }
 
 // isInside reports whether a directory is now in the tree, or has been moved aside from it.
@@ -165,6 +206,9 @@ func (r *run) makeFile(at slot, n *history.Node, occupant *inode.Attr) (Action, 
 	}
 	want := r.attributesOf(n)
 	ino, err := r.makeInode(at, n, r.settable(want), func() error { return r.displace(at, occupant) })
+	if errors.Is(err, syscall.EDQUOT) && r.freeQuota(at, n, occupant) {
+		ino, err = r.makeInode(at, n, r.settable(want), func() error { return nil })
+	}
 	if errors.Is(err, copies.ErrNoCopy) {
 		return Uncopied, ErrCopyGone
 	} else if err != nil {
@@ -172,6 +216,16 @@ func (r *run) makeFile(at slot, n *history.Node, occupant *inode.Attr) (Action, 
 	}
 	r.remember(n, ino)
 	return action, r.checkExact(ino, n, want)
+}
+
+// freeQuota deletes the occupant ahead of time, if the quotas that lack room for both files will then have room for the old one.
+func (r *run) freeQuota(at slot, n *history.Node, occupant *inode.Attr) bool {
+	if occupant == nil || n.Contents.Kind != history.Copied || occupant.Nlink != 1 || occupant.UID != n.UID || occupant.GID != n.GID || !r.isSpent(occupant) {
+		return false
+	}
+	// Asking for a block at least tells an account that is over its limit, and would stay so.
+	blocks := max((n.Size+blockdev.BlockSize-1)/blockdev.BlockSize, occupant.Blocks+1) - occupant.Blocks
+	return r.session.Restorer().CheckRoom(r.ctx, occupant.Ino, blocks*blockdev.BlockSize) == nil && r.discardFile(at.Place, occupant) == nil
 }
 
 // makeInode calls vacate as late as it can.

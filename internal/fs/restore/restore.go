@@ -60,17 +60,20 @@ type Outcome struct {
 
 // The causes of Uncopied.
 var (
-	ErrNeverCopied = errors.New("its contents of that moment were never archived; see scoutctl history for others")
-	ErrCopyGone    = errors.New("the copy of its contents of that moment has expired or been lost; see scoutctl history for others")
-	ErrOnlyOutside = errors.New("only an outside agent had its contents of that moment")
+	ErrNeverCopied  = errors.New("its contents of that moment were never archived; see scoutctl history for others")
+	ErrNotYetCopied = errors.New("the file still has its contents of that moment, but they have no copy; run scoutctl archive on it, where it is now, and restore again")
+	ErrCopyGone     = errors.New("the copy of its contents of that moment has expired or been lost; see scoutctl history for others")
+	ErrOnlyOutside  = errors.New("only an outside agent had its contents of that moment")
 )
 
-func whyUncopied(kind history.ContentsKind) error {
-	switch kind {
-	case history.CopyGone:
+func (r *run) whyUncopied(n *history.Node) error {
+	switch {
+	case n.Contents.Kind == history.CopyGone:
 		return ErrCopyGone
-	case history.OnlyOutside:
+	case n.Contents.Kind == history.OnlyOutside:
 		return ErrOnlyOutside
+	case n.Unchanged(r.Moment.Seq):
+		return ErrNotYetCopied
 	}
 	return ErrNeverCopied
 }
@@ -92,9 +95,9 @@ type run struct {
 	// made has the inode that stands for each old one with several names, and taken has those inodes.
 	made  map[format.Ino]format.Ino
 	taken map[format.Ino]bool
-	// inside remembers of directories whether they lie in the tree.
-	inside map[format.Ino]bool
-	aside  aside
+	// inside remembers of directories whether they lie in the tree, and formerlyInside whether they did at the moment.
+	inside, formerlyInside map[format.Ino]bool
+	aside                  aside
 }
 
 // A slot is a name that is being restored.
@@ -109,10 +112,11 @@ type slot struct {
 
 // Restore makes the present match the tree, and makes that durable.
 func (t *Tree) Restore(ctx context.Context, o Options) error {
-	r := &run{Options: o, Tree: t, ctx: ctx, made: map[format.Ino]format.Ino{}, taken: map[format.Ino]bool{}, inside: map[format.Ino]bool{}}
+	r := &run{Options: o, Tree: t, ctx: ctx, made: map[format.Ino]format.Ino{}, taken: map[format.Ino]bool{}}
+	r.inside, r.formerlyInside = map[format.Ino]bool{}, map[format.Ino]bool{}
 	at, err := r.prepareTop()
 	if err == nil {
-		r.findAside()
+		r.planAside()
 		err = r.restore(at, history.Entry{Name: at.Name, Node: t.top()})
 	}
 	if err == nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/restore"
+	"github.com/scout-archive/scout/internal/fs/retention"
 	"github.com/scout-archive/scout/internal/node"
 	"github.com/scout-archive/scout/internal/testkit/faulty"
 	"github.com/scout-archive/scout/internal/testkit/testcheck"
@@ -330,4 +331,92 @@ func TestAClockThatRanAheadIsNotPassedOver(t *testing.T) {
 	if m, err := s.at(after); err != nil || m.Doubt == nil {
 		t.Fatalf("the moment is %+v, %v", m, err)
 	}
+}
+
+func TestATreeThatHoldsANamespaceIsRestored(t *testing.T) {
+	s := newSite(t)
+	defer s.finish()
+	s.Configure("[namespace.n]\npath = \"d/ns\"\n")
+	s.Mkdir("d/ns/e", "d/z")
+	s.touch("d/a", "d/ns/e/b", "d/ns/c", "d/z/y")
+	want, then := s.list("d"), time.Now()
+	for _, top := range []string{"d", ""} {
+		s.Mkdir("d/ns/e/new")
+		s.touch("d/ns/e/new/f")
+		s.must(errors.Join(s.Mv("d/a", "d/a2"), s.Mv("d/ns/e/b", "d/ns/c"), s.Mv("d/z/y", "d/z/x")))
+		s.restore(s.find(then, top), restore.Options{})
+		s.wantList("d", want)
+		s.wantNames(".", "d d/a d/ns d/ns/c d/ns/e d/ns/e/b d/z d/z/y")
+	}
+}
+
+func TestFilesThatLeftWithTheirFolderAreNotLinkedBack(t *testing.T) {
+	s := newSite(t)
+	defer s.finish()
+	s.Mkdir("d", "d/e", "outside")
+	s.touch("d/a", "d/e/b", "d/shared")
+	s.must(s.Ln("d/shared", "outside/shared"))
+	then := time.Now()
+	s.must(errors.Join(s.Mv("d/e", "e"), s.Mv("d", "bad"), s.Rm("bad/shared")))
+	s.restore(s.find(then, "d"), restore.Options{})
+	if s.Ino("d/a") == s.Ino("bad/a") || s.Ino("d/e/b") == s.Ino("e/b") {
+		t.Error("a write to the restored tree would change the folder that was moved away")
+	}
+	if s.Ino("d/shared") != s.Ino("outside/shared") {
+		t.Error("the hard link across the tree's edge has not come back")
+	}
+}
+
+func TestAHeldFileIsForeseenAndLeavesItsOldNameRestorable(t *testing.T) {
+	s := newSite(t)
+	defer s.finish()
+	s.Mkdir("d")
+	s.touch("d/a")
+	then := time.Now()
+	s.Mkdir("d/e")
+	s.must(errors.Join(s.Mv("d/a", "d/b"), s.Ln("d/b", "d/e/b")))
+	_, err := retention.NewControl(s.Inodes).Hold(t.Context(), s.Ino("d/b"))
+	s.must(err)
+	for _, dryRun := range []bool{true, false} {
+		var failed []string
+		s.must(s.find(then, "d").Restore(t.Context(), restore.Options{DryRun: dryRun, Report: func(o restore.Outcome) error {
+			if o.Err != nil {
+				failed = append(failed, o.Below)
+			}
+			return nil
+		}}))
+		slices.Sort(failed)
+		if !slices.Equal(failed, []string{"b", "e"}) {
+			t.Errorf("with dry run %v, these failed: %q", dryRun, failed)
+		}
+	}
+	s.wantNames("d", "a b e e/b")
+}
+
+func TestARestoreIsNoBurstOfDeletions(t *testing.T) {
+	s := newSite(t)
+	defer s.finish()
+	s.Mkdir("d")
+	then := time.Now()
+	s.Mkdir("d/e")
+	s.touch("d/a", "d/e/b")
+	s.restore(s.find(then, "d"), restore.Options{})
+	if _, _, err := restore.FindDeleted(t.Context(), s.Files.Maintenance(), ""); !errors.Is(err, history.ErrNoDeletions) {
+		t.Fatal(err)
+	}
+}
+
+func TestReplacedFilesDoNotAddUpAgainstAQuota(t *testing.T) {
+	s := newSite(t)
+	defer s.finish()
+	s.Configure("[namespace.n]\npath = \"d\"\nmax_files = 4\n")
+	s.touch("d/a", "d/b", "d/c")
+	want, then := s.list("d"), time.Now()
+	s.must(errors.Join(s.Rm("d/a"), s.Rm("d/b"), s.Rm("d/c")))
+	s.touch("d/a", "d/b", "d/c")
+	for _, name := range []string{"d/a", "d/b", "d/c"} {
+		s.must(s.Set(name, fs.AttrChange{Size: new(uint64(9))}))
+	}
+	s.restore(s.find(then, "d"), restore.Options{})
+	s.wantList("d", want)
 }

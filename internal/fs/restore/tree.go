@@ -30,6 +30,9 @@ type Tree struct {
 
 func (t *Tree) top() *history.Node { return t.way[len(t.way)-1] }
 
+// CanUndo reports whether the history will still have the present, once the tree has been restored.
+func (t *Tree) CanUndo() bool { return t.keep > 0 }
+
 // ErrAbsent means that a path led to nothing at a moment.
 var ErrAbsent = fmt.Errorf("nothing had that path at that moment: %w", syscall.ENOENT)
 

@@ -63,7 +63,7 @@ type Removal uint8
 const (
 	Unlinked Removal = iota // by unlink or rmdir
 	Renamed                 // it got another name instead
-	Replaced                // another inode took the name
+	Replaced                // another inode took the name, or a restore removed it
 )
 
 // A LostName is a name that an operation took from an inode.

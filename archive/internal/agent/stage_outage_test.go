@@ -45,6 +45,22 @@ func TestReadersWaitOutAnOutageAndHoldUpNoOthers(t *testing.T) {
 	readers.Wait()
 }
 
+func TestAReadRecordsNothingAgainstDisksThatAreAway(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 16)
+	s.configure(s.repo("cold") + never)
+	s.startAgent()
+	ino := s.offline("f", random(1, 5000))
+	for _, away := range [][]string{{"0", "1", "2"}, {"0", "1"}, {"0"}} {
+		remount := s.unmount("cold", away...)
+		_, err := s.read(ino, 0, 5000)
+		remount()
+		if obj := s.object(ino); (err == nil) != (len(away) == 1) || obj.Degraded || obj.Checked.IsZero() {
+			t.Fatalf("with %v away, the read gave %v, and the object became %+v", away, err, obj)
+		}
+	}
+}
+
 func TestTheStagerObeysRetryAfter(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 16)

@@ -126,10 +126,13 @@ func TestDamageIsReadThroughRecordedOrReported(t *testing.T) {
 
 	// Two of the three components hold data, so one of these two does.
 	for _, component := range []string{"a/0", "a/1"} {
-		move(component, "away")
+		pieces, err := filepath.Glob(filepath.Join(s.dir, component, s.parts(ino)[0].Object.String()+".*"))
+		s.must(err)
+		piece := filepath.Join(component, filepath.Base(pieces[0]))
+		move(piece, "away")
 		s.expect(ino, data)
 		s.release(ino)
-		move("away", component)
+		move("away", piece)
 	}
 	if got := s.degraded(ino); strings.Join(got, " ") != "a" {
 		t.Fatalf("degraded in %q", got)

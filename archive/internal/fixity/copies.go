@@ -202,7 +202,7 @@ func (r *repoReader) readNeighbours(o *visited, parts []*partReading) error {
 	}
 	from, to := parts[0].start(), parts[len(parts)-1].end()
 	report, err := o.Store.Read(r.ctx, repo.ID(o.ID), o.Placement, int64(from), int64(to-from), newSink(r.ctx, parts, from))
-	if o.hasNewDamage(report) {
+	if slices.ContainsFunc(report.Faults, func(f repo.Fault) bool { return !f.IsOutage() && !slices.Contains(o.Bad, uint8(f.Piece)) }) {
 		r.examine(o, io.Discard)
 	}
 	return err

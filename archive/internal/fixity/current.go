@@ -148,7 +148,7 @@ func (r *request) load(w *window) {
 	}
 	if r.stager == nil {
 		r.stager = stager.New(r.ctx, r.member, r.policies, stager.DefaultStallTimeout, r.log)
-		// A read cannot always tell a disk that is away from damage. A verification examines each copy itself, and can.
+		// A verification examines each copy itself, and records what it finds unless it is a dry run.
 		r.stager.RecordsNothing = r.verifying
 	}
 	r.stager.Fill(r.ctx, w.pieces, func(i int) uint64 { return w.owners[i].file.Size })

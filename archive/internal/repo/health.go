@@ -1,7 +1,9 @@
 package repo
 
 import (
+	"errors"
 	"slices"
+	"syscall"
 	"time"
 )
 
@@ -35,10 +37,12 @@ type Fault struct {
 	Err   error  // matches fs.ErrNotExist, ErrCorrupt or ErrTimeout, or is the system's error
 	Piece int    // its number, below 256
 
-	// Unreachable means that the piece could not be read just now, and may be intact.
-	// Read may leave it unset.
+	// Away means that the piece could not be read just now, and may be intact.
 	Away bool
 }
+
+// IsOutage reports whether a fault says nothing against its piece. EIO may pass too, but it may as well be a bad sector.
+func (f Fault) IsOutage() bool { return f.Away && !errors.Is(f.Err, syscall.EIO) }
 
 func (f Fault) String() string { return f.Where + ": " + f.Err.Error() }
 

@@ -3,10 +3,8 @@ package scrub
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/scout-archive/scout/archive/internal/encryption"
@@ -198,7 +196,7 @@ func (j *job) repairOrRecopy(obj *format.Object) (verdict, error) {
 // pass, so it is not called lost. They may be bad sectors too, so its files get new copies.
 func failsOnSoundDisks(v verdict) bool {
 	return v.state == agentpb.Condition_UNREACHABLE && !v.undecided &&
-		!slices.ContainsFunc(v.faults, func(f repo.Fault) bool { return f.Away && !errors.Is(f.Err, syscall.EIO) })
+		!slices.ContainsFunc(v.faults, repo.Fault.IsOutage)
 }
 
 func (j *job) repair(obj *format.Object) (verdict, error) {

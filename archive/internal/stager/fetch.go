@@ -262,7 +262,7 @@ func (f *fetch) read(name string, frames []frame, timeout time.Duration) error {
 		f.noteFailure(name, err)
 	}
 	// A component that could not be asked says nothing of the object.
-	report.Faults = slices.DeleteFunc(slices.Clone(report.Faults), func(fault repo.Fault) bool { return fault.Away })
+	report.Faults = slices.DeleteFunc(slices.Clone(report.Faults), repo.Fault.IsOutage)
 	if !f.RecordsNothing && (report.Degraded() || dst.err != nil) && isUnrecordedDamage(&obj, report, err) {
 		f.recordDamage(name, obj.ID, report, err)
 	}

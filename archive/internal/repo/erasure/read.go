@@ -27,6 +27,7 @@ func (r *Repo) Read(ctx context.Context, id repo.ID, at repo.Placement, offset, 
 	if offset < end {
 		err = rd.copyRange(ctx, offset, end, dst)
 	}
+	rd.classifyFaults(ctx)
 	return rd.report(), repo.Wrap(r.name, err)
 }
 
@@ -36,7 +37,7 @@ type reader struct {
 	repo        *Repo
 	obj         *object
 	faults      []error // by piece
-	unreachable []bool  // by piece; set by classifyLoss
+	unreachable []bool  // by piece; set by classifyFaults
 	worst       int     // the most cells that one stripe has lacked
 
 	modified time.Time // of the newest piece; set by checkTrailers

@@ -106,7 +106,7 @@ func (rd *reader) loadAll(ctx context.Context, s *stripe) error {
 // as lost.
 func (rd *reader) classifyLoss(ctx context.Context) error {
 	o := rd.obj
-	rd.unreachable = inParallel(o.allPieces(), func(piece int) bool { return rd.faults[piece] != nil && rd.isUnreachable(ctx, piece) })
+	rd.classifyFaults(ctx)
 	if err := ctx.Err(); err != nil || rd.worst <= o.parity {
 		return err
 	}
@@ -117,6 +117,13 @@ func (rd *reader) classifyLoss(ctx context.Context) error {
 		}
 	}
 	return &repo.LostError{ID: o.id, Faults: rd.report().Faults, Final: certain > o.parity}
+}
+
+// classifyFaults finds out which of the pieces that have failed are only unreachable.
+func (rd *reader) classifyFaults(ctx context.Context) {
+	if cmp.Or(rd.faults...) != nil {
+		rd.unreachable = inParallel(rd.obj.allPieces(), func(piece int) bool { return rd.faults[piece] != nil && rd.isUnreachable(ctx, piece) })
+	}
 }
 
 // isUnreachable tells a piece that could not be read just now from one that is bad.

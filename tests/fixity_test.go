@@ -40,7 +40,8 @@ func TestSumsAreThoseOfCoreutils(t *testing.T) {
 		mv away repo
 		(cd b/d; scoutctl sum -r --algo md5 .) | (cd src; md5sum -c --quiet --strict)
 		scoutctl verify b/d --manifest want; cd b/direct; scoutctl verify --manifest ../../want-md5
-		scoutctl sum -r . | scoutctl verify --manifest -`)
+		scoutctl sum -r . | scoutctl verify --manifest -
+		(cd ../../src; sha256sum -z -- *) | scoutctl verify -0 --manifest -`)
 	c.wantOutput(`scoutctl find b --state archived,partial --size +0`, "")
 	agent.start()
 	c.sh(`scoutctl sum -r --algo sha256 b/d b/direct | sha256sum -c --quiet --strict`)

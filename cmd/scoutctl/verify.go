@@ -31,7 +31,8 @@ A copy that has lost parity, but has the right bytes, gets only a warning.
 With --manifest, it checks the files that the manifest lists, against those sums too.
 It reads what sha256sum, md5sum and b3sum write, with or without --tag. Any PATH limits
 that to the files at or below it. Names start at the current directory, as for
-sha256sum -c, unless they lead to files only from the one directory that you name.`,
+sha256sum -c, unless they lead to files only from the one directory that you name.
+Without --files-from, -0 is for a manifest from sha256sum -z.`,
 		Example: `  scoutctl verify -r masters
   scoutctl verify --manifest SHA256SUMS
   scoutctl find . --unverified-since 1y -0 | scoutctl verify -0 --files-from -`,

@@ -29,7 +29,7 @@ func runOnManifest(p *pathFlags, name string, args []string, job ctl.Job) error 
 		cli.Report(os.Stderr, program, fmt.Errorf("verify: --manifest %s: %w", cli.Quote(name), err))
 		outcome = cli.ErrReported
 	}
-	m, err := ctl.ReadManifest(in, limits, complain)
+	m, err := ctl.ReadManifest(in, p.nul && p.list == "", limits, complain)
 	if err != nil {
 		return fmt.Errorf("verify: --manifest %s: %w", cli.Quote(name), err)
 	}
@@ -43,7 +43,7 @@ func runOnManifest(p *pathFlags, name string, args []string, job ctl.Job) error 
 
 // givenPaths returns the arguments and the names of --files-from, of which there may be none.
 func givenPaths(p *pathFlags, args []string) (paths []string, err error) {
-	if p.list == "" && !p.nul {
+	if p.list == "" {
 		return args, nil
 	}
 	list, err := p.openList(args)

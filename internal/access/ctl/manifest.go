@@ -24,12 +24,12 @@ type Manifest struct {
 }
 
 // ReadManifest keeps the lines about the files at or below some paths, or with no paths, all. It tells
-// complain of each line that makes no sense, and of each path that no line is about.
-func ReadManifest(in io.Reader, paths []string, complain func(error)) (*Manifest, error) {
+// complain of each line that makes no sense, and of each path that no line is about. With nul, its lines end with NUL.
+func ReadManifest(in io.Reader, nul bool, paths []string, complain func(error)) (*Manifest, error) {
 	dir := onlyDirectory(paths)
 	exists := func(name string) bool { return isPresent(name) || dir != "" && isPresent(from(dir, name)) }
 	var sums []filelist.Sum
-	for sum, err := range filelist.Sums(in, filelist.Options{Exists: exists}) {
+	for sum, err := range filelist.Sums(in, filelist.Options{NUL: nul, Exists: exists}) {
 		switch {
 		case err != nil:
 			return nil, err

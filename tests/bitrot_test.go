@@ -73,6 +73,10 @@ func TestAFlippedBitOnTheDeviceNeverReachesAProgram(t *testing.T) {
 	if !damaged() {
 		t.Errorf("status has the problems %q", a.status().Problems)
 	}
+	c.ctl("sync", a.dir)
+	c.wantOutput(`scoutctl find b --lost | sort; scoutctl stat --json b/only b/copied | grep -c data_lost`, "b/only\nb/unread\n1\n")
+	c.must(os.WriteFile(c.path("source"), files["unread"], 0o644))
+	c.sh(`ln a/unread a/again; touch -r a/again source; scoutctl cp source b/again; cmp source a/again`)
 
 	_, err = f.WriteAt(files["only"][bad:][:page], bad)
 	c.must(errors.Join(err, os.Remove(a.path("unread"))))

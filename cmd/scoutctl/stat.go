@@ -168,6 +168,13 @@ var damageTexts = map[copies.Damage]string{
 	copies.DamageDataLost:   "data is gone: it is neither on the device nor in a whole copy;\n            scoutctl repo rebuild saves what it can",
 }
 
+func (f file) damageText() string {
+	if len(f.Copies) == 0 {
+		return "a block on the device is bad, and these contents have no copy;\n            scoutctl scrub heals it if an earlier version's copy has it"
+	}
+	return cmp.Or(damageTexts[f.Damage], string(f.Damage))
+}
+
 func (f explainedFile) String() string {
 	text := fmt.Sprintf("%s\n  inode:    %d (%s, mode %s, owner %d:%d)\n  size:     %s (%s)\n  modified: %s",
 		cli.Quote(f.Path), f.Ino, f.Type, f.Mode, f.UID, f.GID, cli.Bytes(f.Size), cli.Count(f.Size, "byte"), f.Mtime)
@@ -181,7 +188,7 @@ func (f explainedFile) String() string {
 	text += fmt.Sprintf("\n  state:    %s (%s online, %s offline)\n  version:  %d\n  copies:   %s",
 		f.shownState(), cli.Bytes(f.OnlineBytes), cli.Bytes(f.OfflineBytes), f.DataVersion, cmp.Or(strings.Join(f.copyList(" "), ", "), "none"))
 	if f.Damage != "" {
-		text += "\n  damage:   " + cmp.Or(damageTexts[f.Damage], string(f.Damage))
+		text += "\n  damage:   " + f.damageText()
 	}
 	text += f.lines()
 	if f.Pinned {

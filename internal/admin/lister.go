@@ -120,17 +120,17 @@ func inosOf(files []described) []format.Ino {
 	return inos
 }
 
-// addDamage says which copies are degraded or lost, and what that means for each file.
+// addDamage says which copies are degraded or lost, and what that and any bad blocks mean for each file.
 func (l *lister) addDamage() error {
-	copied := slices.DeleteFunc(slices.Clone(l.page), func(d described) bool { return len(d.attributes.Copies) == 0 })
-	if len(copied) == 0 {
+	files := slices.DeleteFunc(slices.Clone(l.page), func(d described) bool { return len(d.attributes.Copies) == 0 && d.BadBlocks == 0 })
+	if len(files) == 0 {
 		return nil
 	}
-	found, err := l.member.Catalog.Copies.Assess(l.ctx, inosOf(copied))
+	found, err := l.member.Catalog.Copies.Assess(l.ctx, inosOf(files))
 	if err != nil {
 		return err
 	}
-	for i, d := range copied {
+	for i, d := range files {
 		if found[i].Version != d.DataVersion {
 			continue
 		}

@@ -1,10 +1,13 @@
 package agent
 
 import (
+	"context"
 	"fmt"
+	"syscall"
 	"testing"
 
 	"github.com/scout-archive/scout/internal/catalog/copies"
+	"github.com/scout-archive/scout/internal/fs/filedata"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/volume/format"
 )
@@ -45,4 +48,11 @@ func TestALossIsJudgedRangeByRange(t *testing.T) {
 	s.must(s.Catalog.Residency.Stage(s.ctx, ino, s.stat(ino).DataVersion, data[:mib], 0))
 	s.expectState(ino, inode.StatePartial)
 	want(copies.DamageCopiesLost, "[]")
+
+	s.flipOnDevice(ino, 0)
+	s.repos.beforeRead.set(func(context.Context, string) error { return syscall.EIO })
+	if found, err := filedata.Repair(s.ctx, s.Inodes, ino, 0, 1); err != nil || found.Bad != 1 {
+		t.Fatalf("the repair gives %+v, %v", found, err)
+	}
+	want(copies.DamageDataLost, "[]")
 }

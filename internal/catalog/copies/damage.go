@@ -13,7 +13,7 @@ import (
 	"github.com/scout-archive/scout/internal/volume/format"
 )
 
-// Damage says what the recorded damage to objects means for a file. It is empty if there is none.
+// Damage says what the recorded damage to objects, and to blocks on the device, means for a file. It is empty if there is none.
 type Damage string
 
 // The kinds of damage, from least to worst. Scripts rely on the words.
@@ -110,13 +110,15 @@ func (a *Assessor) Assess(in *inode.Inode) (Assessment, error) {
 	}
 	slices.Sort(out.Degraded)
 	slices.Sort(out.Lost)
+	hasCopy := len(out.Readable) > 0 || in.OutsideVersion == in.SourceVersion()
 	var err error
 	switch {
-	case len(out.Lost)+len(out.Degraded) == 0:
-	case len(out.Readable) > 0 || in.OutsideVersion == in.SourceVersion():
-		out.Damage = DamageDegraded
-	default:
+	case !hasCopy && len(out.Lost) > 0:
 		out.Damage, err = a.classifyLoss(in, readable)
+	case !hasCopy && in.BadBlocks > 0:
+		out.Damage = DamageDataLost
+	case len(out.Lost)+len(out.Degraded) > 0:
+		out.Damage = DamageDegraded
 	}
 	return out, err
 }
@@ -149,7 +151,7 @@ func (a *Assessor) classifyLoss(in *inode.Inode, readable []format.Part) (Damage
 		overlaps := func(r format.Run) bool {
 			return r.Offset < e.End()*blockdev.BlockSize && e.Start*blockdev.BlockSize < r.End()
 		}
-		if e.State == format.Offline && slices.ContainsFunc(missing, overlaps) {
+		if (e.State == format.Offline || e.Condition == format.Bad) && slices.ContainsFunc(missing, overlaps) {
 			damage = DamageDataLost
 		}
 		return damage != DamageDataLost, err

@@ -23,6 +23,8 @@ type Attr struct {
 	// OnlineBytes is how much of the file is on the device, and OfflineBytes how
 	// much is only in the archive. Holes are in neither.
 	OnlineBytes, OfflineBytes uint64
+	// BadBlocks counts the online blocks that are known to be damaged.
+	BadBlocks uint64
 	// DataVersion rises with each change to a regular file's contents.
 	// ArchivedVersion is the newest that has a whole copy, or 0.
 	DataVersion, ArchivedVersion format.DataVersion
@@ -85,6 +87,7 @@ func AttrOf(ino format.Ino, in *format.Inode) Attr {
 		Ino: ino, Mode: in.Mode, UID: in.UID, GID: in.GID, Nlink: in.Nlink, Rdev: in.Rdev, Size: in.Size,
 		Atime: in.Atime, Mtime: in.Mtime, Ctime: in.Ctime, Btime: in.Btime,
 		Blocks:      in.OnlineBlocks + in.OfflineBlocks,
+		BadBlocks:   in.BadBlocks,
 		DataVersion: in.DataVersion, ArchivedVersion: in.ArchivedVersion, OutsideVersion: in.OutsideVersion, Base: in.Base(),
 		Pinned: in.Flags&format.FlagPinned != 0, HeldOutside: in.HeldOutside(), Protection: in.Flags & format.Protection,
 		Retention: in.Retention,

@@ -36,7 +36,7 @@ type Entry struct {
 	Xattrs []format.Xattr
 	// ArchiveOrder is set for a file with offline data, and sorts as the archive holds it.
 	ArchiveOrder string
-	// Lost is set by Stat if some of that data is known to be in no copy that can be read.
+	// Lost is set by Stat if some of that data, or a bad block, is known to be in no copy that can be read.
 	Lost bool
 	// Err says why the file could not be described.
 	Err error

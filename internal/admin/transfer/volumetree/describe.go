@@ -17,21 +17,23 @@ import (
 // Stat implements lane.Volume.
 func (v *Tree) Stat(paths []string) ([]tree.Entry, error) {
 	c := cursor{Tree: v}
-	page := tree.StatPage(paths, func(path string) tree.Entry {
+	needsCopy := map[string]bool{}
+	page := tree.StatPage(paths, func(path string) (e tree.Entry) {
 		ino, err := c.resolve(path)
-		return v.describe(ino, path, err)
+		e, needsCopy[path] = v.inspect(ino, path, err)
+		return e
 	})
-	v.markLost(page)
+	v.markLost(page, needsCopy)
 	return page, nil
 }
 
-// markLost looks up what the catalogue knows of the offline files' copies.
-func (v *Tree) markLost(page []tree.Entry) {
-	var offline []*tree.Entry
+// markLost looks up what the catalogue knows of the copies of the files that need one.
+func (v *Tree) markLost(page []tree.Entry, needsCopy map[string]bool) {
+	var files []*tree.Entry
 	var inos []format.Ino
 	for i := range page {
-		if page[i].ArchiveOrder != "" {
-			offline = append(offline, &page[i])
+		if needsCopy[page[i].Path] {
+			files = append(files, &page[i])
 			inos = append(inos, format.Ino(page[i].Ino))
 		}
 	}
@@ -39,7 +41,7 @@ func (v *Tree) markLost(page []tree.Entry) {
 		return
 	}
 	found, err := v.copies.Assess(v.ctx, inos)
-	for i, e := range offline {
+	for i, e := range files {
 		if err != nil {
 			e.Err = fmt.Errorf("look up its copies: %w", err)
 		} else {
@@ -99,6 +101,12 @@ func (v *Tree) describeName(dir format.Ino, name format.Dirent, path string) tre
 
 // describe returns the entry of an inode, or one with err if looking for the inode gave that.
 func (v *Tree) describe(ino format.Ino, path string, err error) tree.Entry {
+	e, _ := v.inspect(ino, path, err)
+	return e
+}
+
+// inspect is describe, and also reports whether some data is offline or bad, and so needs a copy.
+func (v *Tree) inspect(ino format.Ino, path string, err error) (e tree.Entry, needsCopy bool) {
 	var d fs.Description
 	if err == nil {
 		d, err = v.session.Copier().Describe(v.ctx, ino)
@@ -107,16 +115,16 @@ func (v *Tree) describe(ino format.Ino, path string, err error) tree.Entry {
 		err = syscall.ENOENT
 	}
 	if err != nil {
-		return tree.Entry{Path: path, Err: err}
+		return tree.Entry{Path: path, Err: err}, false
 	}
-	e := tree.Entry{
+	e = tree.Entry{
 		Path: path, Stamp: stampOfAttr(&d.Attr), Mode: d.Mode, UID: d.UID, GID: d.GID, Nlink: d.Nlink, Rdev: d.Rdev,
 		Atime: tree.TimeOf(d.Atime), Target: d.Target, Xattrs: d.Xattrs,
 	}
 	if d.OfflineBytes > 0 {
 		e.ArchiveOrder = string(binary.BigEndian.AppendUint64(d.First.Object[:], d.First.At))
 	}
-	return e
+	return e, d.OfflineBytes > 0 || d.BadBlocks > 0
 }
 
 func stampOfAttr(a *inode.Attr) tree.Stamp {

@@ -183,6 +183,12 @@ func TestWhatIsInTheWayOfARestore(t *testing.T) {
 	c.asVisitor("restore", "a/home", "--as-of", then)
 	c.wantText(c.sh(`ls a/home`), "")
 
+	// What a restore removes is not for trash restore -r to put back in the restore's own folder.
+	c.sh(`mkdir a/p/dir; echo late > a/p/dir/f; scoutctl archive -r a/p`)
+	c.ctl("restore", "a/p", "--snapshot", "s")
+	c.tryCtl("trash", "restore", "-r", "a")
+	c.wantText(c.sh(`ls a; echo new > a/p/f; scoutctl archive -r a/p`), "home\np\ntight\n")
+
 	// With no trash, a copy does not make a deletion safe.
 	a.configure(c.repoConfig() + "[trash]\nkeep = \"0s\"\n")
 	if r := c.tryCtl("restore", "a/p", "--snapshot", "s"); r.code != 0 || strings.Contains(r.stderr, "to undo") {
@@ -194,4 +200,21 @@ func TestWhatIsInTheWayOfARestore(t *testing.T) {
 	c.tryCtl("snapshot", "create", "a/q", "t")
 	c.refused(c.tryCtl("restore", "a/q/f", "--snapshot", "t", "--to", "a/copy"), 1, "run scoutctl archive")
 	c.sh(`mv away repo`)
+}
+
+func TestARestoreReliesOnNoLostCopy(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, clusterOptions{})
+	a := c.mount("a")
+	agent := c.startAgent()
+	c.sh(`mkdir a/p; echo old > a/p/f; scoutctl archive -r a/p`)
+	then := now()
+	c.sh(`echo new > a/p/f; echo only > a/p/extra; scoutctl archive -r a/p; find repo -type f -name '????????????????*' -delete`)
+	a.configure(c.repoConfig() + "[[rule]]\ncopies = []\n")
+	c.tryCtl("repo", "scrub", "a")
+	agent.stop()
+	if r := c.tryCtl("restore", "a/p", "--as-of", then); r.code != 1 || !strings.Contains(r.stderr, "a/p/f: the copy of its contents") {
+		t.Fatal(r)
+	}
+	c.wantText(c.sh(`cat a/p/f a/p.displaced-*/extra`), "new\nonly\n")
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/scout-archive/scout/internal/fs/audit"
 	"github.com/scout-archive/scout/internal/fs/inode"
 	"github.com/scout-archive/scout/internal/fs/pathwalk"
+	"github.com/scout-archive/scout/internal/fs/restore"
 	"github.com/scout-archive/scout/internal/rpc"
 	"github.com/scout-archive/scout/internal/rpc/controlpb"
 	"github.com/scout-archive/scout/internal/sys/cli"
@@ -211,8 +212,12 @@ func (s *Service) matchTrash(ctx context.Context, request *controlpb.RestoreRequ
 					continue
 				}
 				if w := wanted[above]; w != nil {
+					below := strings.TrimPrefix(name[len(above):], "/")
+					if strings.Contains(below, restore.AsideSuffix+"/") {
+						break // a restore deleted it, from a folder that was never part of the tree
+					}
 					if !given {
-						found.add(name, match{index: w.index, below: strings.TrimPrefix(name[len(above):], "/"), entry: e})
+						found.add(name, match{index: w.index, below: below, entry: e})
 					}
 					w.matched, given = true, true
 				}

@@ -123,6 +123,29 @@ func (a *Assessor) Assess(in *inode.Inode) (Assessment, error) {
 	return out, err
 }
 
+// HasLostAny reports whether any of the first bytes of a version, be it in the trash, are only in objects that are lost.
+func (a *Assessor) HasLostAny(version format.Label, length uint64) (bool, error) {
+	var parts []format.Part
+	if err := scanVersion(a.snap, version.Ino, version.Version, func(p format.Part) { parts = append(parts, p) }); err != nil {
+		return false, err
+	}
+	slices.SortFunc(parts, func(p, q format.Part) int { return cmp.Compare(p.Start, q.Start) })
+	var readable uint64
+	for _, p := range parts {
+		if p.Start > readable || readable >= length {
+			break
+		}
+		d, err := a.object(p.Object)
+		if err != nil {
+			return false, err
+		}
+		if !d.lost {
+			readable = max(readable, p.End)
+		}
+	}
+	return readable < length, nil
+}
+
 func (out *Assessment) addCopy(repo string, d objectDamage) {
 	if d.lost {
 		out.Lost = append(out.Lost, repo)

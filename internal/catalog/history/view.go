@@ -228,6 +228,14 @@ func findCopy(r inode.Reader, of format.Label) (c Contents, err error) {
 	return c, err
 }
 
+// IsLost reports whether some contents have copies, but with bytes that none of them is known to have any more.
+func (v View) IsLost(c Contents) (bool, error) {
+	if c.Kind != Copied {
+		return false, nil
+	}
+	return copies.NewAssessor(v.snap).HasLostAny(c.Source, c.Length)
+}
+
 // PresentContents describes what a file holds now.
 func (v View) PresentContents(ino format.Ino) (Contents, error) {
 	v.at = v.snap.LastSeq

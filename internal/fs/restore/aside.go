@@ -31,13 +31,16 @@ type aside struct {
 	dirs []format.Ino
 }
 
+// AsideSuffix ends the name of the folder that holds what is in the way while a restore runs.
+const AsideSuffix = ".scout-restoring"
+
 type asidePlace struct {
 	// at is the folder's place, and dirPath the path of the directory that holds it.
 	at      inode.Place
 	dirPath string
 }
 
-func (a *aside) name() string { return withSuffix(a.stem, ".scout-restoring") }
+func (a *aside) name() string { return withSuffix(a.stem, AsideSuffix) }
 
 // allowIn adds a directory in which the folder may be.
 func (a *aside) allowIn(dir format.Ino, dirPath string) {
@@ -120,13 +123,39 @@ func (r *run) isSpent(a *inode.Attr) bool {
 	return err == nil && !needed
 }
 
-var errNoTrash = errors.New("[trash] keep is 0, so it could not be had back")
+var (
+	errNoTrash  = errors.New("[trash] keep is 0, so it could not be had back")
+	errCopyLost = errors.New("its archive copy is lost")
+)
 
 func (r *run) discardFile(at inode.Place, a *inode.Attr) error {
-	if !r.CanUndo() && a.Type() == format.Regular && a.Nlink == 1 && a.Blocks > 0 {
-		return errNoTrash
+	if err := r.checkKept(a); err != nil {
+		return err
 	}
 	return r.session.Restorer().Discard(r.ctx, at, false)
+}
+
+// checkKept returns why a file's copies could not give it back, if it were deleted.
+func (r *run) checkKept(a *inode.Attr) error {
+	switch {
+	case a.Type() != format.Regular || a.Nlink != 1 || a.Blocks == 0:
+		return nil
+	case !r.CanUndo():
+		return errNoTrash
+	}
+	return r.history.Read(r.ctx, r.Moment, func(view history.View) error {
+		contents, err := view.PresentContents(a.Ino)
+		if errors.Is(err, history.ErrNoRecord) {
+			return nil // it is not yet committed, and so has no copy that a scrub has seen
+		} else if err != nil {
+			return err
+		}
+		lost, err := view.IsLost(contents)
+		if lost {
+			return errCopyLost
+		}
+		return err
+	})
 }
 
 var privateDirectory = fs.Spec{Mode: syscall.S_IFDIR | 0o700}

@@ -201,6 +201,19 @@ func (r *run) makeFile(at slot, n *history.Node, occupant *inode.Attr) (Action, 
 			return action, err
 		}
 	}
+	if n.Contents.Kind == history.Copied {
+		lost := false
+		err := r.history.Read(r.ctx, r.Moment, func(view history.View) (err error) {
+			lost, err = view.IsLost(n.Contents)
+			return err
+		})
+		if err != nil {
+			return action, err
+		}
+		if lost {
+			return Uncopied, ErrCopyGone
+		}
+	}
 	if r.DryRun {
 		return action, r.displace(at, occupant)
 	}

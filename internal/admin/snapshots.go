@@ -135,7 +135,7 @@ func (s *snapshotMaker) archiveQueue() error {
 		return err
 	}
 	after := make([]*history.Node, len(queue))
-	err = s.member.Catalog.History.Read(s.ctx, s.moment, func(v history.View) (err error) {
+	err = s.member.Catalog.History.ReadFresh(s.ctx, s.moment, func(v history.View) (err error) {
 		for i := 0; i < len(inos) && err == nil; i++ {
 			after[i], err = v.Node(inos[i])
 		}

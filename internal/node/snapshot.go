@@ -152,6 +152,11 @@ func (n *Node) ReadCommitted(ctx context.Context, fn func(Snapshot) error) error
 	if _, err := n.Leader.fetchRoot(ctx); err != nil {
 		return err
 	}
+	return n.ReadKnown(ctx, fn)
+}
+
+// ReadKnown is ReadCommitted for the newest commit that the node has heard of. It asks the leader nothing.
+func (n *Node) ReadKnown(ctx context.Context, fn func(Snapshot) error) error {
 	return n.snapshots.read(ctx, n.snapshots.newest, fn)
 }
 

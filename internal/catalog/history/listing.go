@@ -60,7 +60,7 @@ func (l *Listing) Had(name string) bool { return l.passed[name] }
 // Next returns some more entries, which may be none.
 func (l *Listing) Next(ctx context.Context) ([]Entry, error) {
 	var p listingPage
-	err := l.table.Read(ctx, l.moment, func(v View) error {
+	err := l.table.ReadFresh(ctx, l.moment, func(v View) error {
 		p = listingPage{View: v, dir: l.dir.Ino, listingCursor: l.listingCursor}
 		return p.read()
 	})

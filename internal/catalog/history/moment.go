@@ -137,14 +137,24 @@ func repairDoubt(reach format.HistoryReach, moment format.Seq) error {
 
 func spell(t time.Time) string { return t.Format(time.RFC3339) }
 
-// Read runs fn on a view of the moment. It may start fn afresh several times.
+// Read runs fn on a view of the moment. It may start fn afresh several times. It asks the leader
+// nothing, so the view's present is the newest commit that this node has heard of.
 func (t *Table) Read(ctx context.Context, m Moment, fn func(View) error) error {
-	return t.store.Node.ReadCommitted(ctx, func(snap node.Snapshot) error {
+	return t.store.Node.ReadKnown(ctx, t.viewing(m, fn))
+}
+
+// ReadFresh is Read with the volume's last commit as the present.
+func (t *Table) ReadFresh(ctx context.Context, m Moment, fn func(View) error) error {
+	return t.store.Node.ReadCommitted(ctx, t.viewing(m, fn))
+}
+
+func (t *Table) viewing(m Moment, fn func(View) error) func(node.Snapshot) error {
+	return func(snap node.Snapshot) error {
 		if err := m.checkKept(snap); err != nil {
 			return err
 		}
 		return fn(View{snap: snap, store: t.store, at: m.Seq})
-	})
+	}
 }
 
 // checkKept must read the snapshot from which the history is read. The reach moves, and a snapshot goes, before their items do.

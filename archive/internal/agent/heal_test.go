@@ -130,9 +130,13 @@ func TestOldDataIsComparedWithItsCopyBeforeItGetsChecksums(t *testing.T) {
 		}
 		s.startAgent()
 		done, err := s.Files.Device.Scrub(s.ctx, devscrub.Options{})
-		if err != nil || s.Node.Counters().HealedBlocks.Load() != 1 || done.Unchecked != 0 {
+		if err != nil || done.Unchecked != 0 {
 			s.Fatalf("the scrub gives %+v, %v", done, err)
 		}
+		// The agent takes up any pass that is under way, and may get to the block first.
+		s.await("one block has been healed", func() bool {
+			return s.Node.Counters().HealedBlocks.Load()+s.lastAgent.Load().Node.Counters().HealedBlocks.Load() == 1
+		})
 		if pass := s.deviceState().Checksums; !pass.Complete() {
 			s.Errorf("after a whole scrub, the pass is %+v", pass)
 		}

@@ -52,10 +52,10 @@ func (s *Service) restoreTrees(request *controlpb.RestoreRequest, wanted map[str
 func restoredSender(index uint32, batch *controlpb.RestoredBatch, out controlpb.Control_RestoreTrashServer) func(restore.Outcome) error {
 	size := 0
 	return func(o restore.Outcome) error {
-		if o.Type == format.Directory && o.Err == nil {
+		if o.Err == nil && (o.Type == format.Directory || o.Action == restore.Left) {
 			return nil
 		}
-		f := &controlpb.Restored{Index: index, Below: o.Below, Size: o.Size, Present: o.Action == restore.Left}
+		f := &controlpb.Restored{Index: index, Below: o.Below, Size: o.Size, Present: o.Action == restore.Occupied}
 		if o.Err != nil {
 			f.Failure = rpc.NewError(o.Err)
 		}

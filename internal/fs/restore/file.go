@@ -27,8 +27,11 @@ func (r *run) restoreFile(at slot, n *history.Node, occupant *inode.Attr) (Actio
 		if same {
 			r.remember(n, occupant.Ino)
 		}
-		if err != nil || r.OnlyMissing {
+		if err != nil || r.OnlyMissing && same {
 			return Left, err
+		}
+		if r.OnlyMissing {
+			return Occupied, nil
 		}
 		if same {
 			return r.update(occupant.Ino, n, r.attributesOf(n))

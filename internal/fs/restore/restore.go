@@ -34,7 +34,8 @@ type Action uint8
 
 // The actions.
 const (
-	Left     Action = iota // it is as it was, or with OnlyMissing, it exists
+	Left     Action = iota // it is as it was, or with OnlyMissing, it has the same contents
+	Occupied               // with OnlyMissing, something else has the name
 	Created                // it was missing
 	Replaced               // something else had the name
 	Updated                // only its attributes differed

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -124,9 +125,11 @@ func TestDamageIsReadThroughRecordedOrReported(t *testing.T) {
 	move := func(from, to string) { s.must(os.Rename(filepath.Join(s.dir, from), filepath.Join(s.dir, to))) }
 	ino := s.offline("f", data)
 
+	parts := s.parts(ino) // in the order in which the repos finished
+	inA := parts[slices.IndexFunc(parts, func(p format.Part) bool { return p.Repo == "a" })].Object
 	// Two of the three components hold data, so one of these two does.
 	for _, component := range []string{"a/0", "a/1"} {
-		pieces, err := filepath.Glob(filepath.Join(s.dir, component, s.parts(ino)[0].Object.String()+".*"))
+		pieces, err := filepath.Glob(filepath.Join(s.dir, component, inA.String()+".*"))
 		s.must(err)
 		piece := filepath.Join(component, filepath.Base(pieces[0]))
 		move(piece, "away")

@@ -111,7 +111,8 @@ func TestEveryLineOfAJSONLogIsJSON(t *testing.T) {
 	// The first node leads, and runs the embedded etcd.
 	first := decode[volumeStatus](c, c.ctl("status", "--json", "it's up/node1"))[0].Nodes[0]
 	// The read needs all four data pieces. The two of parity are in neighbouring folders, so one of these holds data.
-	c.sh(`cd "it's up"; head -c 3M /dev/urandom > node1/f; scoutctl archive node1/f; scoutctl release node1/f; rm -r repo/block{1,4}; cksum node2/f`)
+	c.sh(`cd "it's up"; head -c 3M /dev/urandom > node1/f; scoutctl archive node1/f; scoutctl release node1/f
+		find repo/block{1,4} -type f ! -name scout-mark -delete; cksum node2/f`)
 	c.eventually("the agent to report the damage", func() bool { return strings.Contains(stderr(), "an object is damaged") })
 	c.must(syscall.Kill(first.PID, syscall.SIGKILL))
 	c.eventually("up to notice", func() bool { return strings.Contains(stderr(), "node1 has ended") })
